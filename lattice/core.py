@@ -1,0 +1,191 @@
+"""The one structure for uncertainty: a Markov chain of nodes, with independent noise on top.
+
+Stagewise independence is a chain with one node a stage, whose noise is all the randomness.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from lattice import limits
+from lattice.errors import Floats, InputError, Integers, check_count
+from lattice.layer import CERTAIN, Layer, Points, Table, read_points, read_transition
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lattice:
+    """Random values by stage. Make one with `independent`, `markov` or `from_paths`."""
+
+    layers: tuple[Layer, ...]
+    transitions: tuple[Floats, ...]  # [t] is (nodes at t, nodes at t + 1); an extra one cycles
+    quality: pd.DataFrame | None = None  # by stage, how well `from_paths` kept its paths
+
+    @classmethod
+    def independent(cls, stages: Sequence[Table]) -> "Lattice":
+        """One table a stage and one row an outcome, with an optional `probability` column."""
+        layers = tuple(Layer(CERTAIN, points) for points in _read_stages(stages))
+        return cls(layers, (np.ones((1, 1)),) * (len(layers) - 1))
+
+    @classmethod
+    def markov(cls, stages: Sequence[Table], transitions: Sequence[Any]) -> "Lattice":
+        """One table a stage and one row a node. `transitions[t]` takes stage `t` to `t + 1`.
+
+        A last, extra matrix closes a cycle. The first table may have a `probability` column.
+        """
+        nodes = _read_stages(stages)
+        if len(transitions) not in (len(nodes) - 1, len(nodes)):
+            raise InputError(
+                f"{len(nodes)} stages need {len(nodes) - 1} transition matrices, or {len(nodes)} "
+                f"for a cycle; got {len(transitions)}."
+            )
+        limits.TRANSITIONS.check(sum(len(points) ** 2 for points in nodes), "Use fewer nodes.")
+        matrices = tuple(
+            read_transition(
+                matrix, stage, (len(nodes[stage]), len(nodes[(stage + 1) % len(nodes)]))
+            )
+            for stage, matrix in enumerate(transitions)
+        )
+        for stage in range(1, len(nodes)):
+            reached = nodes[stage - 1].probability @ matrices[stage - 1]
+            stated = nodes[stage].probability
+            if "probability" in stages[stage] and not np.allclose(stated, reached, atol=1e-6):
+                raise InputError(
+                    f"The probability column of stage {stage} is {stated}, but the transitions "
+                    f"give {reached}. Only the first stage of a Markov lattice needs one."
+                )
+            nodes[stage] = replace(nodes[stage], probability=reached)
+        return cls(tuple(Layer(points, CERTAIN) for points in nodes), matrices)
+
+    def __len__(self) -> int:
+        return len(self.layers)
+
+    def __repr__(self) -> str:
+        widest = max(len(layer.nodes) * len(layer.noise) for layer in self.layers)
+        return f"Lattice({len(self)} stages, up to {widest} outcomes of {list(self.names)})"
+
+    def __mul__(self, other: "Lattice") -> "Lattice":
+        """Both lattices at once, independent of each other."""
+        if not isinstance(other, Lattice):
+            return NotImplemented
+        if len(self) != len(other):
+            raise InputError(f"Cannot multiply lattices of {len(self)} and {len(other)} stages.")
+        if shared := sorted(set(self.names) & set(other.names)):
+            raise InputError(f"Both lattices of a product define {shared}; rename one side's.")
+        pairs = list(zip(self.layers, other.layers, strict=True))
+        nodes = np.array([len(left.nodes) * len(right.nodes) for left, right in pairs], float)
+        noise = np.array([len(left.noise) * len(right.noise) for left, right in pairs], float)
+        limits.OUTCOMES.check(nodes @ noise, "Use fewer nodes or outcomes in the product.")
+        limits.TRANSITIONS.check(nodes @ nodes, "Use fewer nodes in the product.")
+        closed = (self.closed or other.closed) and self.can_cycle and other.can_cycle
+        return Lattice(
+            tuple(
+                Layer(left.nodes * right.nodes, left.noise * right.noise) for left, right in pairs
+            ),
+            tuple(
+                np.kron(self.transition(stage), other.transition(stage))
+                for stage in range(len(self) - 1 + closed)
+            ),
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for layer in self.layers for name in layer.names))
+
+    @property
+    def closed(self) -> bool:
+        """Whether a matrix takes the last stage back to the first."""
+        return len(self.transitions) == len(self)
+
+    @property
+    def can_cycle(self) -> bool:
+        """A first stage with one node needs no closing matrix."""
+        return self.closed or len(self.layers[0].nodes) == 1
+
+    def transition(self, stage: int) -> Floats:
+        """From the nodes of `stage` to those of the next, which for the last is the first."""
+        if stage < len(self.transitions):
+            return self.transitions[stage]
+        return np.ones((len(self.layers[stage].nodes), 1))
+
+    def table(self, stage: int) -> pd.DataFrame:
+        """A stage's outcomes: their values and probabilities, indexed by Markov node."""
+        layer = self.layers[stage]
+        outcomes = layer.outcomes
+        node = pd.Index(np.arange(len(outcomes)) // len(layer.noise), name="node")
+        frame = pd.DataFrame(outcomes.values, index=node, columns=list(outcomes.names))
+        return frame.assign(probability=outcomes.probability)
+
+    def mean(self) -> pd.DataFrame:
+        """The expected value of each name, by stage."""
+        outcomes = [layer.outcomes for layer in self.layers]
+        rows = [dict(zip(o.names, o.probability @ o.values, strict=True)) for o in outcomes]
+        return pd.DataFrame(rows).rename_axis("stage")
+
+    def nearest(self, stage: int, values: Mapping[str, Any]) -> Integers:
+        """The Markov node nearest to each point of `values`, by standardised distance."""
+        nodes = self.layers[stage].nodes
+        count = max((np.size(column) for column in values.values()), default=1)
+        if missing := [name for name in nodes.names if name not in values]:
+            raise InputError(f"Finding the nearest node of stage {stage} needs {missing}.")
+        varies = np.ptp(nodes.values, axis=0) > 0
+        if not varies.any():
+            return np.zeros(count, dtype=np.int64)
+        deviation = nodes.values - nodes.probability @ nodes.values
+        spread = np.sqrt(nodes.probability @ deviation**2)
+        spread = np.where(spread > 0, spread, nodes.values.std(axis=0))[varies]
+        points = np.column_stack([np.broadcast_to(values[name], count) for name in nodes.names])
+        return cKDTree(nodes.values[:, varies] / spread).query(points[:, varies] / spread)[1]
+
+    def sample(self, paths: int, seed: int = 0) -> dict[str, Floats]:
+        """Random paths through the lattice: a (paths, stages) array for each name."""
+        check_count("paths", paths)
+        limits.PATH_VALUES.check(paths * len(self) * len(self.names), "Sample fewer paths.")
+        random = np.random.default_rng(seed)
+        drawn = {name: np.full((paths, len(self)), np.nan) for name in self.names}
+        node = None
+        for stage, layer in enumerate(self.layers):
+            node, noise = self.draw(stage, node, random.random((2, paths)))
+            for points, row in ((layer.nodes, node), (layer.noise, noise)):
+                for name, column in zip(points.names, points.values.T, strict=True):
+                    drawn[name][:, stage] = column[row]
+        return drawn
+
+    def draw(
+        self, stage: int, previous: Integers | None, uniform: Floats
+    ) -> tuple[Integers, Integers]:
+        """Each path's node and noise in `stage`, from its previous node and two uniform draws."""
+        layer = self.layers[stage]
+        first = np.zeros(uniform.shape[1], dtype=np.int64)
+        if previous is None:
+            node = _pick(layer.nodes.probability[None], first, uniform[0])
+        else:
+            node = _pick(self.transition((stage - 1) % len(self)), previous, uniform[0])
+        return node, _pick(layer.noise.probability[None], first, uniform[1])
+
+
+def _pick(probability: Floats, row: Integers, uniform: Floats) -> Integers:
+    """A column for each draw, from the distribution in its row."""
+    columns = probability.shape[1]
+    if columns == 1:
+        return np.zeros(len(row), dtype=np.int64)
+    cumulative = probability.cumsum(axis=1)
+    # Lifting each row above the one before lets one search serve them all.
+    lifted = cumulative / cumulative[:, -1:] + 2 * np.arange(len(probability))[:, None]
+    target = np.minimum(uniform, 1 - 1e-11) + 2 * row
+    return np.searchsorted(lifted.ravel(), target, side="right") - row * columns
+
+
+def _read_stages(stages: Sequence[Table]) -> list[Points]:
+    if isinstance(stages, pd.DataFrame | Mapping) or len(stages) == 0:
+        raise InputError("A lattice needs a list of tables, one for each of its stages.")
+    limits.STAGES.check(len(stages), "Use longer stages or a shorter horizon.")
+    read, outcomes = [], 0
+    for stage, table in enumerate(stages):
+        read.append(read_points(table, stage))
+        outcomes += len(read[-1])
+        limits.OUTCOMES.check(outcomes, "Use fewer nodes or fewer stages.")
+    return read

@@ -1,0 +1,37 @@
+"""The error that every package raises for bad input, and the checks they share."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer]
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names it."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or lists the known ones."""
+    by_case = {str(option).casefold(): option for option in known}
+    if not by_case:
+        return "There are none."
+    close = difflib.get_close_matches(str(name).casefold(), by_case, n=1)
+    if close:
+        return f"Did you mean {by_case[close[0]]!r}?"
+    listed = ", ".join(repr(option) for option in list(by_case.values())[:12])
+    return f"Known names: {listed}{', ...' if len(by_case) > 12 else '.'}"
+
+
+def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """`value` as an int, if it is a whole number in range."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= least and (most is None or count <= most):
+            return count
+    expected = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+    raise InputError(f"{name} must be a whole number {expected}; got {value!r}.")

@@ -1,0 +1,1 @@
+"""Water and power: components, file readers, water values and reports."""
