@@ -1,1 +1,25 @@
-"""The engine."""
+"""The engine: multistage stochastic linear programs, solved by cuts, on a grid or as a tree."""
+
+from lattice.errors import InputError
+from sddp.errors import InfeasibleError, SolverError, UnboundedError
+from sddp.policy import Policy
+from sddp.problem import Problem
+from sddp.risk import MeanCVaR
+from sddp.simulation import Simulation
+from sddp.stage import Stage, State
+from sddp.training import Interrupted, Progress
+
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "Interrupted",
+    "MeanCVaR",
+    "Policy",
+    "Problem",
+    "Progress",
+    "Simulation",
+    "SolverError",
+    "Stage",
+    "State",
+    "UnboundedError",
+]

@@ -1,0 +1,34 @@
+"""Check a dict of paths: one (paths, stages) array for each name."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lattice import limits
+from lattice.errors import Floats, InputError
+
+
+def read_paths(
+    paths: Mapping[str, Any], needed: Callable[[str, int], bool] = lambda name, stage: True
+) -> dict[str, Floats]:
+    """A flat list is one path. A value may be missing only where it is not `needed`."""
+    if not hasattr(paths, "items") or len(paths) == 0:
+        raise InputError("paths must map each name to an array shaped (paths, stages).")
+    try:
+        arrays = {str(name): np.atleast_2d(np.asarray(v, dtype=float)) for name, v in paths.items()}
+    except (TypeError, ValueError) as error:
+        raise InputError(f"paths must hold arrays of numbers: {error}") from None
+    shapes = {name: array.shape for name, array in arrays.items()}
+    shape = next(iter(shapes.values()))
+    if len(set(shapes.values())) > 1 or len(shape) != 2 or 0 in shape:
+        raise InputError(f"paths must share one shape, (paths, stages); got {shapes}.")
+    limits.PATHS.check(shape[0], "Use fewer paths.")
+    limits.PATH_VALUES.check(shape[0] * shape[1] * len(arrays), "Use fewer paths.")
+    for name, array in arrays.items():
+        for stage in np.flatnonzero(~np.isfinite(array.sum(axis=0))).tolist():
+            if needed(name, stage):
+                path = int(np.argmin(np.isfinite(array[:, stage])))
+                found = "NaN" if np.isnan(array[path, stage]) else array[path, stage]
+                raise InputError(f"{name!r} is {found} in path {path}, stage {stage}.")
+    return arrays

@@ -1,0 +1,143 @@
+"""Check a problem's parts, and compile them into plain arrays."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from lattice import Lattice
+from lattice.errors import Floats, InputError, check_count
+from sddp.compile import Build, CompiledStage, compile_stage
+from sddp.compiled import Compiled
+from sddp.matrix import make_matrices
+from sddp.outline import Outline, fingerprint
+from sddp.packing import pack
+from sddp.policy import Policy
+from sddp.steps import check_numbers, make_steps
+
+
+def assemble(
+    build: Build,
+    lattice: Lattice,
+    discount: float | Sequence[float],
+    cyclic: bool,
+    bound: float | None,
+    terminal: Policy | None,
+    terminal_stage: int | None,
+    metadata: dict[str, Any],
+) -> Compiled:
+    _check_shape(lattice, cyclic, bound)
+    discounts = _discounts(discount, len(lattice), cyclic)
+    stages = []
+    for index, layer in enumerate(lattice.layers):
+        stages.append(compile_stage(build, index, layer.names))
+        check_numbers(stages[-1].lp, layer, index)
+    states = _states(stages)
+    outline = Outline(
+        lattice=lattice,
+        states=states,
+        initial=np.array([stages[0].initial[name] for name in states]),
+        sign=_sign(stages),
+        cyclic=bool(cyclic),
+        discounts=discounts,
+        decides_first=tuple(bool(stage.lp.first) for stage in stages),
+        fingerprint=np.array(
+            [fingerprint(s.lp, layer) for s, layer in zip(stages, lattice.layers, strict=True)]
+        ),
+        metadata=_plain(metadata),
+    )
+    steps = make_steps([stage.lp for stage in stages], lattice, outline.initial, discounts, cyclic)
+    matrices = make_matrices(steps)
+    terminal_cuts, terminal_floor = _terminal(outline, terminal, terminal_stage)
+    return Compiled(
+        **{field.name: getattr(outline, field.name) for field in fields(outline)},
+        steps=steps,
+        matrices=matrices,
+        program=pack(steps, matrices),
+        terminal_cuts=terminal_cuts,
+        terminal_floor=terminal_floor,
+        supplied_floor=None if bound is None else outline.sign * float(bound),
+    )
+
+
+def _check_shape(lattice: Lattice, cyclic: bool, bound: float | None) -> None:
+    if not isinstance(lattice, Lattice):
+        raise InputError(f"lattice must be a Lattice; got {type(lattice).__name__}.")
+    if cyclic and not lattice.can_cycle:
+        raise InputError("A cyclic problem needs a last, extra transition matrix in its lattice.")
+    if lattice.closed and not cyclic:
+        raise InputError("The lattice's last matrix closes a cycle. Drop it, or pass cyclic=True.")
+    if bound is not None and not math.isfinite(bound):
+        raise InputError(f"bound must be a finite number, not NaN; got {bound}.")
+
+
+def _discounts(discount: float | Sequence[float], stages: int, cyclic: bool) -> Floats:
+    given = np.array(discount, dtype=float)
+    if given.shape not in ((), (stages,)):
+        raise InputError(f"discount must be one factor, or {stages}; got {given.size}.")
+    if not ((given > 0) & (given <= 1)).all():
+        raise InputError(f"discount must be above 0 and at most 1; got {discount}.")
+    if cyclic and (given == 1).all():
+        raise InputError("A cyclic problem needs a discount below 1, or its cost has no end.")
+    return np.resize(given, stages)
+
+
+def _states(stages: list[CompiledStage]) -> tuple[str, ...]:
+    first = sorted(stages[0].initial)
+    for index, stage in enumerate(stages):
+        if sorted(stage.initial) != first:
+            raise InputError(
+                f"Every stage must declare the same states: stage 0 has {first}, "
+                f"and stage {index} has {sorted(stage.initial)}."
+            )
+    return tuple(first)
+
+
+def _sign(stages: list[CompiledStage]) -> float:
+    signs = {stage.sign: index for index, stage in enumerate(stages) if stage.sign is not None}
+    if not signs:
+        raise InputError("No stage has an objective. Add a pyo.Objective to the model.")
+    if len(signs) > 1:
+        raise InputError(
+            f"Stage {signs[1]} minimises and stage {signs[-1]} maximises; use one sense throughout."
+        )
+    return next(iter(signs))
+
+
+def _plain(metadata: dict[str, Any]) -> dict[str, Any]:
+    try:
+        return dict(json.loads(json.dumps(metadata)))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"metadata must be a dict that JSON can hold: {error}") from None
+
+
+def _terminal(outline: Outline, policy: Policy | None, stage: int | None) -> tuple[Floats, float]:
+    """The last stage's cuts and floor. Each node takes those of the policy's nearest node."""
+    last = outline.lattice.layers[-1].nodes
+    if policy is None:
+        if stage is not None:
+            raise InputError("terminal_stage needs a `terminal` policy.")
+        return np.empty((len(last), 1 + len(outline.states), 0)), 0.0
+    other = policy._problem
+    if outline.cyclic:
+        raise InputError("A cyclic problem has no end, so it takes no terminal policy.")
+    if other.states != outline.states or other.sign != outline.sign:
+        raise InputError(
+            f"The terminal policy needs this sense and the states {list(outline.states)}; "
+            f"it has {list(other.states)}."
+        )
+    if stage is None:
+        stage = len(outline.lattice) - 1
+        stage = stage % len(other.lattice) if other.cyclic else stage
+    check_count("terminal_stage", stage, least=0, most=len(other.lattice) - 1)
+    theirs = other.lattice.layers[stage].nodes
+    if theirs.names == last.names and np.array_equal(theirs.values, last.values):
+        node = np.arange(len(last))  # nodes that look alike may still differ in what follows
+    else:
+        values = dict(zip(last.names, last.values.T, strict=True))
+        node = np.broadcast_to(other.lattice.nearest(stage, values), len(last))
+    index = other.last_step(stage)
+    return policy._pool.step(index)[node], float(policy._pool.floor[index])

@@ -1,0 +1,115 @@
+"""Iterations and simulations on a Dask cluster.
+
+The compiled problem is sent once. An iteration's cuts stay in Dask as its result, and later tasks
+depend on them, so each worker fetches them from its peers and Dask reruns what a lost worker held.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from lattice.errors import InputError
+from sddp.cuts import CutPool
+from sddp.errors import SolverError
+from sddp.iteration import Result, Settings, Task, run_iteration
+
+CONNECT_SECONDS = 5
+WORKER_SECONDS = 30
+BUNDLE = 32  # old results travel in bundles, or each task would depend on every earlier one
+
+
+def connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "A cluster needs Dask: install hydro-sddp with its [cluster] extra."
+        ) from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answered at {address} ({error}). Start one with `dask scheduler`, "
+            "and workers with `dask worker ADDRESS`."
+        ) from None
+
+
+class Replica:
+    """A worker's copy of the pool, which catches up with each task that it is given."""
+
+    def __init__(self, settings: Settings, pool: CutPool) -> None:
+        self.settings, self.pool = settings, pool
+        self.counts = [pool.count]
+        self.lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another worker gets the first pool, and catches up by itself."""
+        return Replica, (self.settings, self.pool.truncated(self.counts[0]))
+
+    def run(self, bundles: list[list[Result]], recent: list[Result], task: Task) -> Result:
+        results = [result for bundle in bundles for result in bundle] + recent
+        with self.lock:
+            for result in results[len(self.counts) - 1 :]:
+                self.pool = self.pool.extended(result.fresh, result.fresh_count)
+                self.counts.append(self.pool.count)
+            pool = self.pool.truncated(self.counts[len(results)])
+        return run_iteration(self.settings, pool, task)
+
+
+class Pending:
+    """A Dask future that gives up, with a reason, once the cluster cannot finish it."""
+
+    def __init__(self, future: Any) -> None:
+        self.future = future
+
+    def result(self) -> Any:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        try:
+            while True:
+                try:
+                    return self.future.result(timeout=WORKER_SECONDS)
+                except TimeoutError:
+                    self.future.client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except (CancelledError, KilledWorker, OSError) as error:
+            raise SolverError(f"The Dask cluster lost its workers or scheduler: {error}") from error
+
+
+class Cluster:
+    def __init__(self, workers: Any) -> None:
+        self._owned = isinstance(workers, str)
+        self._client = connect(workers) if self._owned else workers
+        self._bundles: list[Any] = []
+        self._recent: list[Any] = []
+        try:
+            self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except TimeoutError:
+            address = self._client.scheduler.address
+            self.close()
+            raise InputError(f"The scheduler has no worker. Run `dask worker {address}`.") from None
+
+    def share(self, data: Any) -> Any:
+        return self._client.scatter([data], broadcast=True, hash=False)[0]
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Pending:
+        return Pending(self._client.submit(function, *arguments, pure=False))
+
+    def begin(self, settings: Settings, pool: CutPool) -> None:
+        # A copy, since a worker in this process would otherwise write to the trainer's own pool.
+        self._replica = self.share(Replica(settings, CutPool.of(pool.steps(), pool.floor)))
+
+    def iterate(self, pool: CutPool, task: Task) -> Pending:
+        return self.submit(Replica.run, self._replica, self._bundles[:], self._recent[:], task)
+
+    def merged(self, future: Any) -> None:
+        self._recent.append(future.future)
+        if len(self._recent) == BUNDLE:
+            self._bundles.append(self._client.submit(list, self._recent, pure=False))
+            self._recent = []
+
+    def close(self) -> None:
+        self._bundles, self._recent, self._replica = [], [], None
+        if self._owned:
+            self._client.close()

@@ -1,0 +1,73 @@
+"""A whole problem as plain data: all that a solver, or a worker on another machine, needs."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lattice.errors import Floats, Integers
+from sddp.highs_step import first_basis
+from sddp.kernel.arrays import Bases, Program
+from sddp.matrix import Matrix
+from sddp.outline import Outline
+from sddp.steps import Step
+
+LONGEST_PASS = 5_000  # steps, when a cycle's discount is close to 1
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled(Outline):
+    steps: tuple[Step, ...]
+    matrices: tuple[Matrix, ...]
+    program: Program
+    terminal_cuts: Floats  # (nodes of the last step, 1 + states, cuts); often there are none
+    terminal_floor: float
+    supplied_floor: float | None
+
+    @cached_property
+    def first_bases(self) -> tuple[tuple[Integers, ...], Bases]:
+        """Each step's first basis from HiGHS: in its own terms, and in the restart's."""
+        found = [first_basis(matrix, self.initial) for matrix in self.matrices]
+        shapes = self.program.shapes
+        basic = np.zeros((len(shapes), shapes["rows"].max()), np.uint32)
+        for row, (_, variables) in zip(basic, found, strict=True):
+            row[: len(variables)] = variables
+        empty = np.full((len(shapes), shapes["slots"].max()), -1, np.int32)
+        return tuple(status for status, _ in found), Bases(basic, empty)
+
+    @cached_property
+    def tree_widths(self) -> list[float]:
+        """How many nodes of the scenario tree each step has, in one lap."""
+        widths, ways = [], (self.program.start > 0).astype(float)
+        for step in self.steps:
+            ways = np.minimum(ways * np.count_nonzero(step.layer.noise.probability), 1e200)
+            widths.append(float(ways.sum()))
+            ways = ways @ (step.transition > 0)
+        return widths
+
+    @cached_property
+    def state_ranges(self) -> tuple[np.ndarray, Floats, Floats]:
+        """By step: whether it begins a stage, and the range of the states that come into it."""
+        begins = np.diff([step.stage for step in self.steps], prepend=-1) > 0
+        ranges = [np.array(m.incoming_range())[:, : len(self.states)] for m in self.matrices]
+        lower, upper = np.stack(ranges, axis=1)
+        return begins, lower, upper
+
+    def tour(self, index: int) -> Integers:
+        first = self.program.shapes["first_outcome"][index]
+        return self.program.tour[first : first + self.steps[index].outcomes]
+
+    def laps(self, remaining: float) -> int:
+        """Laps of a cycle until discounting leaves `remaining` of a cost's weight."""
+        if not self.cyclic:
+            return 1
+        per_lap = sum(math.log(step.discount) for step in self.steps)
+        return min(
+            math.ceil(math.log(remaining) / per_lap), max(2, LONGEST_PASS // len(self.steps))
+        )
+
+    def weights(self, positions: int) -> Floats:
+        """The discount on each of the first steps taken, lap after lap."""
+        discounts = np.resize(self.program.shapes["discount"], positions)
+        return np.append(1.0, discounts[:-1].cumprod())

@@ -1,0 +1,69 @@
+"""Every node's cuts. They are only ever appended, so a count is enough to freeze them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lattice.errors import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class CutPool:
+    """Minimising, in the user's units and the step's own money: future >= cut @ (1, state)."""
+
+    array: Floats  # (all nodes, 1 + states, capacity)
+    count: Integers  # by step
+    floor: Floats  # by step, a bound on the future that holds at any state
+    first_node: Integers  # by step, and one more for the end
+    states: Integers  # by step
+
+    @classmethod
+    def of(cls, cuts: Sequence[Floats], floor: Floats) -> "CutPool":
+        """From one (nodes, 1 + states, cuts) array a step."""
+        nodes, terms, count = np.array([step.shape for step in cuts], dtype=np.int64).T.copy()
+        first_node = np.append(0, nodes.cumsum())
+        array = np.zeros((first_node[-1], terms.max(), _capacity(count.max())))
+        pool = cls(array, count, np.array(floor, dtype=float), first_node, terms - 1)
+        for index, step in enumerate(cuts):
+            pool.step(index)[:] = step
+        return pool
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return CutPool.of, (self.steps(), self.floor)
+
+    def step(self, index: int) -> Floats:
+        nodes = slice(self.first_node[index], self.first_node[index + 1])
+        return self.array[nodes, : 1 + self.states[index], : self.count[index]]
+
+    def steps(self) -> list[Floats]:
+        return [self.step(index) for index in range(len(self.count))]
+
+    def extended(self, fresh: Floats, fresh_count: Integers) -> "CutPool":
+        """This pool and more cuts. It shares our memory, so extend only the latest pool."""
+        array, count = self.array, self.count + fresh_count
+        if count.max() > array.shape[2]:
+            array = np.zeros((*array.shape[:2], _capacity(count.max() * 3 // 2)))
+            array[:, :, : self.array.shape[2]] = self.array
+        sizes = np.diff(self.first_node)
+        node, cut = np.nonzero(np.arange(fresh.shape[2]) < np.repeat(fresh_count, sizes)[:, None])
+        array[node, :, np.repeat(self.count, sizes)[node] + cut] = fresh[node, :, cut]
+        return replace(self, array=array, count=count)
+
+    def truncated(self, count: Integers) -> "CutPool":
+        return replace(self, count=count)
+
+    def envelope(self, index: int, node: int, states: Floats) -> tuple[Floats, Floats]:
+        """The future cost and its slopes at each row of `states`."""
+        cuts = self.step(index)[node]
+        floor = np.zeros((len(cuts), 1))
+        floor[0] = self.floor[index]
+        cuts = np.hstack([cuts[:, ::-1], floor])  # a tie goes to the newest cut
+        highest = np.argmax(cuts[0] + states @ cuts[1:], axis=1)
+        slopes = cuts[1:, highest].T
+        return cuts[0, highest] + (slopes * states).sum(axis=1), slopes
+
+
+def _capacity(count: int) -> int:
+    """An odd number of cache lines, so that a node's rows do not evict one another."""
+    return 8 * (int(count) // 8 + 1 | 1)

@@ -1,0 +1,38 @@
+"""Numbers that depend on a stage's random values, as plain tuples that numpy can evaluate."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lattice.errors import Floats
+
+# A constant, the name of a random value, or (ufunc, *arguments).
+Formula = float | str | tuple[Any, ...]
+
+
+def is_random(formula: Formula) -> bool:
+    return not isinstance(formula, float)
+
+
+def apply(function: np.ufunc, *arguments: Formula) -> Formula:
+    """`function(*arguments)`, worked out now if nothing in it is random."""
+    if any(map(is_random, arguments)):
+        return (function, *arguments)
+    with np.errstate(all="ignore"):
+        return float(function(*arguments))
+
+
+def evaluate(formulas: Sequence[Formula], values: Mapping[str, Floats], count: int) -> Floats:
+    """The formulas at `count` outcomes, shaped (count, formulas)."""
+    result = np.empty((count, len(formulas)))
+    with np.errstate(all="ignore"):
+        for position, formula in enumerate(formulas):
+            result[:, position] = _value(formula, values)
+    return result
+
+
+def _value(formula: Formula, values: Mapping[str, Floats]) -> Any:
+    if isinstance(formula, tuple):
+        return formula[0](*(_value(argument, values) for argument in formula[1:]))
+    return values[formula] if isinstance(formula, str) else formula

@@ -1,0 +1,91 @@
+"""HiGHS, the solver of record, driven with arrays and believed only when it says Optimal."""
+
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from lattice.errors import Floats
+from sddp.errors import SolverError
+
+Status = highspy.HighsModelStatus
+
+# `threads` is left alone: HiGHS refuses a value other than the one that the process first used.
+OPTIONS = {
+    "output_flag": False,
+    "parallel": "off",
+    "presolve": "off",
+    "solver": "simplex",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+USUAL_TOLERANCES = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
+# A warm solve can end Unknown, or falsely infeasible. Each retry starts cold.
+RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"presolve": "on"},
+    {"solver": "ipm", "ipm_iteration_limit": 1000},
+    USUAL_TOLERANCES,
+)
+VERDICTS = (Status.kInfeasible, Status.kUnbounded)
+
+
+class LinearProgram(NamedTuple):
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+
+
+def check(status: Any, action: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(
+            f"HiGHS refused to {action}. Look for a coefficient or cost that is many orders of "
+            "magnitude from the others."
+        )
+
+
+def configure(highs: Any, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        check(highs.setOptionValue(name, value), f"set its option {name}")
+
+
+def load(lp: LinearProgram) -> Any:
+    """A new instance, so that no basis or random state comes from earlier work."""
+    highs = highspy.Highs()
+    configure(highs, OPTIONS)
+    check(highs.addVars(len(lp.cost), lp.lower, lp.upper), "take the variables")
+    columns = np.arange(len(lp.cost), dtype=np.int32)
+    check(highs.changeColsCost(len(columns), columns, lp.cost), "take the costs")
+    matrix = lp.matrix
+    starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    check(
+        highs.addRows(
+            len(starts), lp.row_lower, lp.row_upper, matrix.nnz, starts, indices, matrix.data
+        ),
+        "take the constraints",
+    )
+    return highs
+
+
+def run(highs: Any) -> Any:
+    """Solve, with retries. Returns Optimal, Infeasible or Unbounded, and raises on the rest."""
+    if highs.run() != highspy.HighsStatus.kError and highs.getModelStatus() == Status.kOptimal:
+        return Status.kOptimal
+    seen = []
+    for options in RETRIES:
+        check(highs.clearSolver(), "forget its basis")
+        configure(highs, options)
+        failed = highs.run() == highspy.HighsStatus.kError
+        seen.append(Status.kSolveError if failed else highs.getModelStatus())
+        configure(highs, OPTIONS)
+        if seen[-1] == Status.kOptimal:
+            return Status.kOptimal
+    for status in reversed(seen):
+        if status in VERDICTS:
+            return status
+    raise SolverError(f"HiGHS could not solve a program; it ended with {[s.name for s in seen]}.")

@@ -1,0 +1,93 @@
+"""One iteration as a task: a pure function of the cuts that it may see and its number."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice.errors import Floats, Integers
+from sddp.compiled import Compiled
+from sddp.cuts import CutPool
+from sddp.kernel.arrays import Bases
+from sddp.kernel.passes import new_trail
+from sddp.risk import MeanCVaR
+from sddp.solver import Solver
+
+WEIGHT_LEFT = 0.01  # a cycle's forward pass ends when discounting leaves this much
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    problem: Compiled
+    method: str
+    risk: MeanCVaR
+    seed: int
+    explore: float
+
+
+class Task(NamedTuple):
+    number: int
+    bases: Bases | None
+    learn: bool = True  # if not, it only measures the policy
+    states: Floats | None = None  # by step, the incoming states to make cuts at
+
+
+class Result(NamedTuple):
+    fresh: Floats
+    fresh_count: Integers
+    seen_count: Integers
+    bases: Bases
+    visited: Floats  # (laps, steps, states): the outgoing states that cuts were made at
+    total: float  # the path's cost; NaN if it did not follow the policy
+    shortfall: float  # without `learn`, a draw whose mean is the policy's cost less the bound
+    tally: Integers
+
+
+def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
+    problem = settings.problem
+    laps, steps = problem.laps(WEIGHT_LEFT), len(problem.steps)
+    positions = laps * steps + problem.cyclic
+    random = np.random.default_rng([settings.seed, task.learn, task.number])
+    uniform = random.random(positions)
+
+    incoming = np.full((positions + 1, pool.states.max()), np.nan)
+    if task.states is not None:
+        incoming[:steps] = task.states
+    elif task.learn and _explores(task.number, settings.explore):
+        _scatter_states(problem, incoming[:-1], random)
+    follows_policy = np.isnan(incoming[1:]).all()
+    incoming[0, : len(problem.initial)] = problem.initial
+
+    trail = new_trail(uniform, incoming)
+    solver = Solver(problem, pool, settings.method, task.bases, laps)
+    solver.walk(trail, (float(settings.risk.weight), float(settings.risk.tail)), task.learn)
+    weights = problem.weights(positions)
+    total = weights @ trail.cost + weights[-1] * trail.future[-1]
+    return Result(
+        solver.cuts.fresh,
+        solver.cuts.fresh_count,
+        pool.count,
+        solver.bases,
+        incoming[1 : laps * steps + 1, : len(problem.states)].reshape(laps, steps, -1),
+        float(total) if follows_policy else np.nan,
+        float(weights @ trail.shortfall),
+        solver.work.tally,
+    )
+
+
+def _explores(number: int, share: float) -> bool:
+    return int((number + 1) * share) > int(number * share)
+
+
+def _scatter_states(problem: Compiled, incoming: Floats, random: np.random.Generator) -> None:
+    """At each stage, jump to a random state, or to a random level of one state, or carry on."""
+    stage_starts, lower, upper = problem.state_ranges
+    index = np.arange(len(incoming)) % len(problem.steps)
+    shape = (len(incoming), len(problem.states))
+    # Reaching past the range, then clipping, makes its ends as likely as they are in use.
+    fraction = random.uniform(-0.02, 1.02, shape).clip(0, 1)
+    levels = lower[index] + fraction * (upper - lower)[index]
+    kind = random.integers(3, size=(len(incoming), 1))
+    one = random.integers(shape[1], size=(len(incoming), 1)) == np.arange(shape[1])
+    jumps = ((kind == 0) | ((kind == 1) & one)) & stage_starts[index, None]
+    incoming[:, : shape[1]][jumps] = levels[jumps]

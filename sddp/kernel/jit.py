@@ -1,0 +1,54 @@
+"""How kernels are compiled, and how they call back into Python."""
+
+import ctypes
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+# Sums may be reordered, but infinite bounds must keep their meaning.
+FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
+# Kernels allocate nothing, so they skip reference counts, which threads would fight over.
+OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": FAST_MATH, "nogil": True}
+INTERNAL = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+
+Fallback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel. Inlining makes its tuples of arrays free to pass."""
+    return numba.njit(function, forceinline=True, **INTERNAL)
+
+
+def finite_step(function: Callable[..., Any]) -> Any:
+    """A `step` that meets no infinity or NaN, which lets its maxima be vectorised."""
+    return numba.njit(function, forceinline=True, **INTERNAL | {"fastmath": True})
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """A kernel that Python calls, cached on disk where any cache folder can be written."""
+    # Numba watches only the file that a function is in; its name must stand for the others.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(function, cache=True, no_cfunc_wrapper=True, **OPTIONS)
+    except RuntimeError:
+        return numba.njit(function, no_cfunc_wrapper=True, **OPTIONS)
+
+
+@intrinsic
+def call_fallback(context: Any, address: Any, first: Any, second: Any, third: Any) -> Any:
+    """Call a `Fallback` by its address. An integer, unlike a function, can be cached."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer = ir.IntType(64)
+        function = ir.FunctionType(integer, [integer] * 3).as_pointer()
+        return builder.call(builder.inttoptr(arguments[0], function), arguments[1:])
+
+    return numba.int64(numba.int64, numba.int64, numba.int64, numba.int64), generate

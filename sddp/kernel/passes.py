@@ -1,0 +1,194 @@
+"""One iteration of training: a forward pass along a sampled path, and a backward pass over it.
+
+Both run whole in compiled code, without the GIL, so that threads can each take an iteration.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sddp.kernel.arrays import Array, Bases, Batch, Cuts, Program, Work
+from sddp.kernel.batch import solve_batch
+from sddp.kernel.jit import entry, step
+from sddp.kernel.slots import highest_cut
+
+
+class Trail(NamedTuple):
+    """A forward pass, by position along it. A cycle's pass is longer than the problem."""
+
+    uniform: Array  # given: the draw that picks each outcome
+    incoming: Array  # given where it is not NaN: the state to impose; filled in elsewhere
+    node: Array
+    cost: Array
+    future: Array  # what the cuts said of the state that was left
+    shortfall: Array  # and by how much the next step's solves exceeded that
+
+
+def new_trail(uniform: Array, incoming: Array) -> Trail:
+    return Trail(uniform, incoming, np.zeros(len(uniform), np.int64), *np.zeros((3, len(uniform))))
+
+
+class Scratch(NamedTuple):
+    """One entry for each outcome of the widest step."""
+
+    weight: Array
+    worst_first: Array
+    terms: Array  # (1 + states, outcomes): each outcome's value and slopes
+
+
+@step
+def fill_chances(program: Program, index: int, node_chance: Array, chance: Array) -> int:
+    """The probability of each outcome of a step, from that of its nodes. Returns their number."""
+    shape = program.shapes[index]
+    if shape.noise == 1:
+        for node in range(shape.nodes):
+            chance[node] = node_chance[node]
+    else:
+        for outcome in range(shape.nodes * shape.noise):
+            noise = program.noise_chance[shape.first_outcome + outcome]
+            chance[outcome] = node_chance[outcome // shape.noise] * noise
+    return shape.nodes * shape.noise
+
+
+@step
+def row_start(program: Program, index: int, node: int) -> int:
+    """Where a node's row begins in `program.transition`."""
+    following = program.shapes[(index + 1) % len(program.shapes)]
+    return program.shapes[index].first_transition + node * following.nodes
+
+
+@step
+def draw(chance: Array, count: int, uniform: float) -> int:
+    chosen = 0
+    for outcome in range(count):
+        if chance[outcome] > 0.0:
+            chosen = outcome
+            uniform -= chance[outcome]
+            if uniform < 0.0:
+                break
+    return chosen
+
+
+@step
+def set_item(program: Program, index: int, batch: Batch, outcome: int, state: Array) -> None:
+    shape = program.shapes[index]
+    batch.outcome[outcome] = shape.first_outcome + outcome
+    batch.node[outcome] = outcome // shape.noise
+    for column in range(shape.incoming):
+        batch.incoming_lower[outcome, column] = state[column]
+        batch.incoming_upper[outcome, column] = state[column]
+
+
+@entry
+def forward(
+    program: Program,
+    cuts: Cuts,
+    bases: Bases,
+    work: Work,
+    batch: Batch,
+    scratch: Scratch,
+    trail: Trail,
+) -> bool:
+    node_chance = program.start
+    for position in range(len(trail.uniform)):
+        index = position % len(program.shapes)
+        count = fill_chances(program, index, node_chance, scratch.weight)
+        outcome = draw(scratch.weight, count, trail.uniform[position])
+        set_item(program, index, batch, outcome, trail.incoming[position])
+        batch.order[0] = outcome
+        if not solve_batch(program, cuts, bases, work, index, batch, np.int64(1)):
+            return False
+        trail.node[position] = batch.node[outcome]
+        trail.cost[position] = batch.cost[outcome]
+        trail.future[position] = batch.value[outcome] - batch.cost[outcome]
+        for column in range(program.shapes[index].outgoing):
+            if np.isnan(trail.incoming[position + 1, column]):
+                trail.incoming[position + 1, column] = batch.outgoing[outcome, column]
+        node_chance = program.transition[row_start(program, index, batch.node[outcome]) :]
+    return True
+
+
+@step
+def sort_worst_first(value: Array, count: int, order: Array) -> None:
+    for outcome in range(count):
+        place = outcome
+        while place > 0 and value[order[place - 1]] < value[outcome]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = outcome
+
+
+@step
+def reweight(chance: Array, worst_first: Array, count: int, weight: float, tail: float) -> None:
+    """Turn probabilities into the weights of mean-CVaR, in place."""
+    left = 1.0
+    for rank in range(count):
+        outcome = worst_first[rank]
+        if chance[outcome] > 0.0:
+            share = min(left, chance[outcome] / tail) if tail > 0.0 else left
+            chance[outcome] = (1.0 - weight) * chance[outcome] + weight * share
+            left -= share
+
+
+@step
+def write_cut(scratch: Scratch, count: int, discount: float, state: Array, cut: Array) -> float:
+    """The weighted cut at `state`. Returns its height there."""
+    for term in range(len(cut)):
+        total = 0.0
+        for outcome in range(count):
+            total += scratch.weight[outcome] * scratch.terms[term, outcome]
+        cut[term] = discount * total
+    height = cut[0]
+    for column in range(len(cut) - 1):
+        cut[0] -= cut[1 + column] * state[column]
+    return height
+
+
+@entry
+def backward(
+    program: Program,
+    cuts: Cuts,
+    bases: Bases,
+    work: Work,
+    batch: Batch,
+    scratch: Scratch,
+    trail: Trail,
+    risk: tuple[float, float],
+    learn: bool,
+) -> bool:
+    """At each state of the trail, solve every outcome and give every node before them a cut.
+
+    Without `learn` the cuts are only measured against the old ones, for `trail.shortfall`.
+    """
+    for position in range(len(trail.uniform) - 1, 0, -1):
+        index, before = position % len(program.shapes), (position - 1) % len(program.shapes)
+        shape, earlier = program.shapes[index], program.shapes[before]
+        state, count = trail.incoming[position], shape.nodes * shape.noise
+        for outcome in range(count):
+            set_item(program, index, batch, outcome, state)
+            batch.order[outcome] = program.tour[shape.first_outcome + outcome]
+        if not solve_batch(program, cuts, bases, work, index, batch, count):
+            return False
+        for outcome in range(count):
+            scratch.terms[0, outcome] = batch.value[outcome]
+            for column in range(shape.incoming):
+                scratch.terms[1 + column, outcome] = batch.slope[outcome, column]
+        if risk[0] > 0.0:
+            sort_worst_first(batch.value, count, scratch.worst_first)
+
+        improves = False
+        for node in range(earlier.nodes):
+            node_chance = program.transition[row_start(program, before, node) :]
+            fill_chances(program, index, node_chance, scratch.weight)
+            if risk[0] > 0.0 and node != earlier.averaged_node:
+                reweight(scratch.weight, scratch.worst_first, count, risk[0], risk[1])
+            owner = earlier.first_node + node
+            cut = cuts.fresh[owner, : 1 + shape.incoming, cuts.fresh_count[before]]
+            height = write_cut(scratch, count, earlier.discount, state, cut)
+            if node == trail.node[position - 1]:
+                trail.shortfall[position - 1] = height - trail.future[position - 1]
+            if learn and not improves:
+                old = highest_cut(cuts, before, owner, state, shape.incoming, work.heights)
+                improves = height - old > 1e-12 * abs(height)
+        cuts.fresh_count[before] += improves
+    return True

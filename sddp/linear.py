@@ -1,0 +1,121 @@
+"""A stage's linear program by name, free of Pyomo, and the two rewrites that we make of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lattice.errors import InputError
+from sddp.formula import Formula, apply, is_random
+
+Terms = dict[str, Formula]  # coefficient by column name
+
+
+@dataclass(frozen=True)
+class Column:
+    lower: Formula = -np.inf
+    upper: Formula = np.inf
+    cost: Formula = 0.0
+    limited_by: tuple[str, ...] = ()  # the constraints that became its bounds
+
+
+@dataclass(frozen=True)
+class Row:
+    terms: Terms
+    lower: Formula
+    upper: Formula
+
+
+@dataclass(frozen=True)
+class Expression:
+    terms: Terms
+    constant: Formula = 0.0
+
+
+@dataclass(frozen=True)
+class StageLP:
+    """Minimise `constant` plus the columns' costs, with the `incoming` columns pinned."""
+
+    columns: dict[str, Column]
+    rows: dict[str, Row]
+    incoming: tuple[str, ...]
+    outgoing: tuple[str, ...]
+    constant: Formula = 0.0
+    first: tuple[str, ...] = ()  # columns decided before the outcome is seen
+    records: dict[str, Expression] = field(default_factory=dict)
+    duals: dict[str, tuple[str, float]] = field(default_factory=dict)  # row and its factor
+
+    def numbers(self) -> Iterator[tuple[str, str, Formula]]:
+        """Every number in the program: its kind, whose it is, and its formula."""
+        yield "cost", "the objective's constant", self.constant
+        for name, column in self.columns.items():
+            yield "cost", name, column.cost
+            yield "lower bound", name, column.lower
+            yield "upper bound", name, column.upper
+        for name, row in self.rows.items():
+            yield "lower limit", name, row.lower
+            yield "upper limit", name, row.upper
+            for variable, coefficient in row.terms.items():
+                yield "coefficient", f"{variable} in {name}", coefficient
+
+
+def rows_to_bounds(lp: StageLP) -> StageLP:
+    """Turn one-variable rows into bounds, unless their dual is recorded."""
+    columns, rows = dict(lp.columns), {}
+    watched = {row for row, _ in lp.duals.values()}
+    for name, row in lp.rows.items():
+        variable, coefficient = next(iter(row.terms.items()), ("", 0.0))
+        single = len(row.terms) == 1 and variable not in lp.incoming and name not in watched
+        if not single or not isinstance(coefficient, float):
+            rows[name] = row
+            continue
+        limits = [apply(np.divide, limit, coefficient) for limit in (row.lower, row.upper)]
+        lower, upper = limits if coefficient > 0 else reversed(limits)
+        column = columns[variable]
+        columns[variable] = Column(
+            column.lower if lower == -np.inf else apply(np.maximum, column.lower, lower),
+            column.upper if upper == np.inf else apply(np.minimum, column.upper, upper),
+            column.cost,
+            (*column.limited_by, name),
+        )
+    return replace(lp, columns=columns, rows=rows)
+
+
+def split_at_outcome(lp: StageLP) -> tuple[StageLP, StageLP]:
+    """A decision-hazard stage as two programs: before its outcome is seen, and after.
+
+    The first hands the second its decisions as extra states, beside the unchanged real ones. It
+    obeys each constraint that it can already know, and all costs fall in the second.
+    """
+    early: dict[str, Column] = {name: lp.columns[name] for name in lp.incoming}
+    for name in lp.first:
+        column = lp.columns[name]
+        if is_random(column.lower) or is_random(column.upper):
+            raise InputError(f"{name} is decided first, so its bounds cannot be random.")
+        early[name] = column
+    known = {
+        name: row
+        for name, row in lp.rows.items()
+        if row.terms.keys() <= early.keys()
+        and not any(map(is_random, (row.lower, row.upper, *row.terms.values())))
+    }
+    carried = {f"{name} (carried)": name for name in lp.incoming}
+    decided = {f"{name} (decided first)": name for name in lp.first}
+    before = StageLP(
+        {name: replace(column, cost=0.0) for name, column in early.items()}
+        | dict.fromkeys(carried, Column()),
+        known | _copies(carried),
+        lp.incoming,
+        (*carried, *lp.first),
+    )
+    after = replace(
+        lp,
+        columns=lp.columns | {copy: before.columns[name] for copy, name in decided.items()},
+        rows=lp.rows | _copies(decided),
+        incoming=(*lp.incoming, *decided),
+    )
+    return before, after
+
+
+def _copies(originals: dict[str, str]) -> dict[str, Row]:
+    return {copy: Row({copy: 1.0, name: -1.0}, 0.0, 0.0) for copy, name in originals.items()}

@@ -1,0 +1,200 @@
+"""A step's program as scaled arrays, in the one form that both solvers and the tree LP read.
+
+    minimise cost @ z + constant   subject to   [A  -I] z = 0,   lower <= z <= upper
+
+`z` is the columns, then one slack a row. The columns are the outgoing state, the future cost, the
+incoming state, and the rest. The rows are the user's, then `states + 2` empty slots for cuts.
+`lower`, `upper`, `cost`, the matrix by rows and `constant` lie end to end in one vector,
+`numbers`, so an outcome is only a list of places in it and the values to put there.
+"""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lattice.errors import Floats, Integers
+from sddp import scaling
+from sddp.formula import Formula, evaluate, is_random
+from sddp.linear import Column
+from sddp.steps import Step, at_outcomes
+
+FUTURE = "the future objective"
+
+
+class Parts(NamedTuple):
+    """Views of `numbers`, or of anything laid out like it, along the last axis."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    cost: np.ndarray
+    entries: np.ndarray
+    constant: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    column_names: tuple[str, ...]
+    row_names: tuple[str, ...]
+    outgoing: int
+    incoming: int
+    entry_row: Integers
+    entry_column: Integers
+    numbers: Floats
+    factors: Floats  # scaled numbers over the user's
+    varying: Integers  # the places in `numbers` that an outcome fills
+    formulas: tuple[Formula, ...]  # and what it fills them with, unscaled
+    outcome_numbers: Floats  # (outcomes, varying), scaled
+    scale: Floats  # each variable's value over its scaled value; the future's is money's
+
+    @property
+    def columns(self) -> int:
+        return len(self.column_names)
+
+    @property
+    def rows(self) -> int:
+        """The user's rows, without the slots."""
+        return len(self.row_names)
+
+    @property
+    def slots(self) -> int:
+        return self.outgoing + 2
+
+    @property
+    def variables(self) -> int:
+        return self.columns + self.rows + self.slots
+
+    @property
+    def incoming_columns(self) -> slice:
+        return slice(self.outgoing + 1, self.outgoing + 1 + self.incoming)
+
+    @property
+    def row_slacks(self) -> slice:
+        return slice(self.columns, self.columns + self.rows)
+
+    @property
+    def user_entries(self) -> Integers:
+        """The places in `entries` of the matrix `A` proper."""
+        return np.flatnonzero((self.entry_row < self.rows) & (self.entry_column < self.columns))
+
+    def parts(self, numbers: np.ndarray) -> Parts:
+        return _parts(numbers, self.variables, len(self.entry_row))
+
+    def at(self, values: Mapping[str, Floats], count: int) -> Floats:
+        """The scaled varying numbers, for random values that need not be on the lattice."""
+        return evaluate(self.formulas, values, count) * self.factors[self.varying]
+
+    def filled(self, outcome: int | Integers) -> Floats:
+        """All numbers of one outcome, or of several."""
+        numbers = np.tile(self.numbers, (*np.shape(outcome), 1))
+        numbers[..., self.varying] = self.outcome_numbers[outcome]
+        return numbers
+
+    def incoming_range(self) -> tuple[Floats, Floats]:
+        parts, state = self.parts(self.numbers), self.incoming_columns
+        return parts.lower[state] * self.scale[state], parts.upper[state] * self.scale[state]
+
+
+def make_matrices(steps: tuple[Step, ...]) -> tuple[Matrix, ...]:
+    """Every step's arrays, in one unit of money."""
+    matrices = [_scale_quantities(_lay_out(step)) for step in steps]
+    money = scaling.cost_scale(np.concatenate([_decided_costs(matrix) for matrix in matrices]))
+    return tuple(_scale_money(matrix, money) for matrix in matrices)
+
+
+def _lay_out(step: Step) -> Matrix:
+    lp = step.lp
+    leading = (*lp.outgoing, FUTURE, *lp.incoming)
+    known = lp.columns | {FUTURE: Column(0.0, np.inf, 1.0)}
+    columns = {name: known[name] for name in leading} | lp.columns
+    position = {name: index for index, name in enumerate(columns)}
+    rows = list(lp.rows.values())
+    slots = len(lp.outgoing) + 2
+    slot_terms = dict.fromkeys((*lp.outgoing, FUTURE), 0.0)
+
+    entries: list[tuple[int, int, Formula]] = []
+    for row, terms in enumerate([*(row.terms for row in rows), *[slot_terms] * slots]):
+        entries += [(row, position[name], coefficient) for name, coefficient in terms.items()]
+        entries.append((row, len(columns) + row, -1.0))
+    formulas: list[Formula] = [
+        *(column.lower for column in columns.values()),
+        *(row.lower for row in rows),
+        *[-np.inf] * slots,
+        *(column.upper for column in columns.values()),
+        *(row.upper for row in rows),
+        *[np.inf] * slots,
+        *(column.cost for column in columns.values()),
+        *[0.0] * (len(rows) + slots),
+        *(coefficient for _, _, coefficient in entries),
+        lp.constant,
+    ]
+    varying = [place for place, formula in enumerate(formulas) if is_random(formula)]
+    random = tuple(formulas[place] for place in varying)
+    return Matrix(
+        column_names=tuple(columns),
+        row_names=tuple(lp.rows),
+        outgoing=len(lp.outgoing),
+        incoming=len(lp.incoming),
+        entry_row=np.array([entry[0] for entry in entries]),
+        entry_column=np.array([entry[1] for entry in entries]),
+        numbers=np.array([0.0 if is_random(formula) else formula for formula in formulas]),
+        factors=np.ones(len(formulas)),
+        varying=np.array(varying, dtype=np.int64),
+        formulas=random,
+        outcome_numbers=at_outcomes(random, step.layer.outcomes),
+        scale=np.ones(len(columns) + len(rows) + slots),
+    )
+
+
+def _sizes(matrix: Matrix) -> Parts:
+    """The size of each number, averaged over outcomes."""
+    sizes = np.abs(matrix.numbers)
+    sizes[matrix.varying] = np.abs(matrix.outcome_numbers).mean(axis=0)
+    return matrix.parts(sizes)
+
+
+def _decided_costs(matrix: Matrix) -> Floats:
+    return np.delete(_sizes(matrix).cost, matrix.outgoing)
+
+
+def _scale_quantities(matrix: Matrix) -> Matrix:
+    sizes, entries = _sizes(matrix), matrix.user_entries
+    pattern = (matrix.entry_row[entries], matrix.entry_column[entries])
+    limits = np.array([sizes.lower, sizes.upper])
+    rows, columns = scaling.row_and_column_scales(
+        sparse.coo_array((sizes.entries[entries], pattern), (matrix.rows, matrix.columns)),
+        limits[:, matrix.row_slacks],
+        limits[:, : matrix.columns],
+    )
+    scale = np.concatenate([columns, 1 / rows, np.ones(matrix.slots)])
+    entry_factors = scale[matrix.entry_column] / scale[matrix.columns + matrix.entry_row]
+    factors = np.concatenate([1 / scale, 1 / scale, scale, entry_factors, [1.0]])
+    return _multiply(replace(matrix, scale=scale), factors)
+
+
+def _scale_money(matrix: Matrix, money: float) -> Matrix:
+    factors = np.ones(len(matrix.numbers))
+    parts = matrix.parts(factors)
+    parts.cost[:] = parts.constant[:] = 1 / money
+    parts.cost[matrix.outgoing] = 1.0  # the future cost is itself counted in scaled money
+    scale = matrix.scale.copy()
+    scale[matrix.outgoing] = money
+    return _multiply(replace(matrix, scale=scale), factors)
+
+
+def _multiply(matrix: Matrix, factors: Floats) -> Matrix:
+    return replace(
+        matrix,
+        numbers=matrix.numbers * factors,
+        factors=matrix.factors * factors,
+        outcome_numbers=matrix.outcome_numbers * factors[matrix.varying],
+    )
+
+
+def _parts(numbers: np.ndarray, variables: int, entries: int) -> Parts:
+    ends = [0, variables, 2 * variables, 3 * variables, 3 * variables + entries]
+    ends.append(ends[-1] + 1)
+    return Parts(*(numbers[..., start:end] for start, end in itertools.pairwise(ends)))

@@ -1,0 +1,89 @@
+"""What identifies a problem. A policy file keeps this, and opens only in a problem that matches."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lattice import Lattice
+from lattice.errors import Floats
+from lattice.layer import Layer
+from sddp.formula import is_random
+from sddp.linear import StageLP
+from sddp.steps import at_outcomes
+
+KINDS = ("cost", "lower bound", "upper bound", "lower limit", "upper limit", "coefficient")
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    lattice: Lattice
+    states: tuple[str, ...]
+    initial: Floats
+    sign: float  # the user's objective over ours, which is always minimised
+    cyclic: bool
+    discounts: Floats  # from each stage to the next
+    decides_first: tuple[bool, ...]
+    fingerprint: Floats  # (stages, kinds, 2)
+    metadata: dict[str, Any]
+
+    def last_step(self, stage: int) -> int:
+        """The step whose outgoing state ends `stage`."""
+        return stage + sum(self.decides_first[: stage + 1])
+
+
+def fingerprint(lp: StageLP, layer: Layer) -> Floats:
+    """For each kind of number, two sums of them with weights that come from their names.
+
+    Unlike a hash it forgives the order of rows and the last digits of another machine's arithmetic.
+    """
+    kinds, owners, formulas = zip(*lp.numbers(), strict=True)
+    values = np.array([0.0 if is_random(formula) else formula for formula in formulas])
+    random = [place for place, formula in enumerate(formulas) if is_random(formula)]
+    drawn = at_outcomes([formulas[place] for place in random], layer.outcomes)
+    sizes = np.arcsinh(values.clip(-1e30, 1e30))
+    sizes[random] = np.arcsinh(drawn.clip(-1e30, 1e30)).mean(axis=0)
+    code = np.array([zlib.crc32(owner.encode()) for owner in owners])
+    kind = [KINDS.index(name) for name in kinds]
+    weights = (1 + code % 65536 / 65536, 1 + code // 65536 / 65536)
+    return np.array([np.bincount(kind, sizes * weight, len(KINDS)) for weight in weights]).T
+
+
+def differences(saved: Outline, current: Outline) -> list[str]:
+    """What sets two problems apart, other than their initial state."""
+    senses = {1.0: "minimise", -1.0: "maximise"}
+    found = [
+        f"{what} ({old} in the policy, {new} here)"
+        for what, old, new in (
+            ("the states", list(saved.states), list(current.states)),
+            ("the sense", senses[saved.sign], senses[current.sign]),
+            ("the number of stages", len(saved.lattice), len(current.lattice)),
+            ("whether it is cyclic", saved.cyclic, current.cyclic),
+        )
+        if old != new
+    ]
+    if len(saved.lattice) != len(current.lattice):
+        return found
+    stages = range(len(saved.lattice))
+    changed = {
+        "the discount": ~np.isclose(saved.discounts, current.discounts, rtol=1e-12, atol=0),
+        "what is decided first": np.not_equal(saved.decides_first, current.decides_first),
+        "the lattice": [not _same_stage(saved.lattice, current.lattice, t) for t in stages],
+    }
+    same = np.isclose(saved.fingerprint, current.fingerprint, rtol=1e-13, atol=1e-10).all(axis=2)
+    changed |= {f"the {kind}s": ~same[:, place] for place, kind in enumerate(KINDS)}
+    return found + [
+        f"{what} (first in stage {np.argmax(where)})"
+        for what, where in changed.items()
+        if np.any(where)
+    ]
+
+
+def _same_stage(old: Lattice, new: Lattice, stage: int) -> bool:
+    tables = [lattice.table(stage).sort_index(axis=1).reset_index() for lattice in (old, new)]
+    pairs = [[table.to_numpy() for table in tables], [old.transition(stage), new.transition(stage)]]
+    return list(tables[0]) == list(tables[1]) and all(
+        left.shape == right.shape and np.allclose(left, right, rtol=1e-9, atol=1e-12)
+        for left, right in pairs
+    )

@@ -1,0 +1,155 @@
+"""A trained policy: plain arrays that value any state without a solver."""
+
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lattice import Lattice
+from lattice.errors import Floats, InputError, check_count, suggest
+from sddp.compiled import Compiled
+from sddp.cuts import CutPool
+from sddp.outline import Outline
+from sddp.risk import MeanCVaR
+from sddp.simulation import Simulation, simulate
+from sddp.solver import check_solver
+from sddp.workers import Workers, hire
+
+StateLike = Mapping[str, Any] | pd.Series | pd.DataFrame | Sequence[float] | float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy:
+    """Made by `Problem.train`, `Problem.load` or `Policy.read`."""
+
+    bound: float  # in the user's units and sense
+    gap: float | None  # relative, if the rule that stopped training measured it
+    stopped_by: str
+    log: pd.DataFrame  # one row an iteration
+    risk: MeanCVaR | None
+    solves: int
+    highs_solves: int
+    _problem: Outline
+    _pool: CutPool
+    _visited: np.ndarray  # (visits, stages, states)
+    _method: str
+
+    def __repr__(self) -> str:
+        return (
+            f"Policy(bound {self.bound:.10g} after {self.iterations} iterations, "
+            f"stopped by {self.stopped_by!r})"
+        )
+
+    @property
+    def iterations(self) -> int:
+        return len(self.log)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._problem.states
+
+    @property
+    def lattice(self) -> Lattice:
+        return self._problem.lattice
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return self._problem.metadata
+
+    def simulate(
+        self,
+        paths: int | Mapping[str, Any],
+        seed: int = 0,
+        *,
+        record: Sequence[str] | None = None,
+        initial: StateLike | None = None,
+        stages: int | None = None,
+        solver: str | None = None,
+        workers: Workers = None,
+    ) -> Simulation:
+        """Follow the policy on `paths` sampled paths, or on given (paths, stages) arrays by name.
+
+        `record` names the columns to keep, by default all. `initial` starts from another state.
+        `stages` ends sampled paths early. `solver` is by default the one that trained the policy.
+        """
+        if not isinstance(self._problem, Compiled):
+            raise InputError("Simulating needs the problem: open the file with `problem.load`.")
+        check_solver(method := solver or self._method)
+        check_count("seed", seed, least=0)
+        start = self._problem.initial if initial is None else self._one_state(initial)
+        with hire(workers) as crew:
+            return simulate(
+                self._problem, self._pool, method, crew, paths, seed, start, record, stages
+            )
+
+    def marginal_values(self, stage: int, state: StateLike, node: int = 0) -> pd.Series:
+        """The slope of the future objective in each state at the end of `stage`, in its money."""
+        _, slopes = self._envelope(stage, self._one_state(state)[None], node)
+        return pd.Series(slopes[0], index=list(self.states), name="marginal value")
+
+    def future(self, stage: int, states: StateLike, node: int = 0) -> tuple[Floats, pd.DataFrame]:
+        """The future objective and its slopes at many states: a table with a column a state."""
+        values, slopes = self._envelope(stage, self._many_states(states), node)
+        return values, pd.DataFrame(slopes, columns=list(self.states))
+
+    def visited(self, stage: int) -> pd.DataFrame:
+        """The states at the end of `stage` where training made cuts. Trust cuts near these."""
+        self._check_stage(stage)
+        return pd.DataFrame(self._visited[:, stage].astype(float), columns=list(self.states))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one .npz file. An earlier file there is replaced only by a whole new one."""
+        from sddp.policy_file import write
+
+        write(self, path)
+
+    @staticmethod
+    def read(path: str | os.PathLike[str]) -> "Policy":
+        """A saved policy without its problem. It gives values, but cannot simulate."""
+        from sddp.policy_file import read
+
+        return read(path)
+
+    def _check_stage(self, stage: int) -> None:
+        check_count("stage", stage, least=0, most=len(self.lattice) - 1)
+
+    def _envelope(self, stage: int, states: Floats, node: int) -> tuple[Floats, Floats]:
+        self._check_stage(stage)
+        layer = self.lattice.layers[stage]
+        # Independent outcomes share one set of cuts, so any of them may be named.
+        known = len(layer.nodes) if layer.nodes.names else max(len(layer.nodes), len(layer.noise))
+        check_count("node", node, least=0, most=known - 1)
+        index = self._problem.last_step(stage)
+        values, slopes = self._pool.envelope(index, min(node, len(layer.nodes) - 1), states)
+        return self._problem.sign * values + 0.0, self._problem.sign * slopes + 0.0
+
+    def _one_state(self, state: StateLike) -> Floats:
+        states = self._many_states(state)
+        if len(states) != 1:
+            raise InputError(f"Expected one value for each of {list(self.states)}; got {state}.")
+        return states[0]
+
+    def _many_states(self, states: Any) -> Floats:
+        if isinstance(states, Mapping | pd.Series | pd.DataFrame):
+            names = list(states.keys())
+            for name in names:
+                if name not in self.states:
+                    raise InputError(f"There is no state {name!r}. {suggest(name, self.states)}")
+            if missing := [name for name in self.states if name not in names]:
+                raise InputError(f"The state needs a value for {missing} too.")
+            columns = [states[name] for name in self.states]
+        elif len(self.states) == 1 and (isinstance(states, numbers.Real) or np.ndim(states) == 1):
+            columns = [states]
+        else:
+            raise InputError(f"Give the state by name, as a dict of {list(self.states)}.")
+        try:
+            array = np.column_stack(np.broadcast_arrays(*columns)).astype(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"A state's values must be numbers: {error}") from None
+        if not np.isfinite(array).all():
+            raise InputError(f"A state's values must be finite, not NaN; got {states}.")
+        return array

@@ -1,0 +1,130 @@
+"""The policy file: one .npz, with no pickle. `docs/file-formats.md` describes it."""
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lattice import Lattice
+from lattice.errors import InputError
+from lattice.layer import Layer, Points
+from sddp.cuts import CutPool
+from sddp.files import replacing
+from sddp.outline import Outline
+from sddp.policy import Policy
+from sddp.risk import MeanCVaR
+
+VERSION = 1
+KIND = "hydro-sddp policy"
+LOG_COLUMNS = ("bound", "path_total", "seconds")
+PLAIN_FIELDS = ("bound", "gap", "stopped_by", "solves", "highs_solves")
+DAMAGE = (
+    AttributeError, EOFError, IndexError, KeyError, MemoryError, NotImplementedError, OSError,
+    RuntimeError, TypeError, ValueError, zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
+
+
+def write(policy: Policy, path: str | os.PathLike[str]) -> None:
+    problem, lattice = policy._problem, policy.lattice
+    points = [part for layer in lattice.layers for part in (layer.nodes, layer.noise)]
+    header = {name: getattr(policy, name) for name in PLAIN_FIELDS} | {
+        "kind": KIND,
+        "states": problem.states,
+        "sense": "minimise" if problem.sign > 0 else "maximise",
+        "cyclic": problem.cyclic,
+        "decides_first": problem.decides_first,
+        "risk": policy.risk and [float(policy.risk.weight), float(policy.risk.tail)],
+        "solver": policy._method,
+        "random_names": [part.names for part in points],
+        "metadata": problem.metadata,
+    }
+    arrays: dict[str, Any] = {
+        "format_version": np.array(VERSION),
+        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "initial": problem.initial,
+        "discounts": problem.discounts,
+        "fingerprint": problem.fingerprint,
+        "floor": policy._pool.floor,
+        "visited": policy._visited,
+        "log": policy.log[list(LOG_COLUMNS)].to_numpy(),
+        **_flatten("cuts", policy._pool.steps()),
+        **_flatten("points", [np.column_stack([p.probability, p.values]) for p in points]),
+        **_flatten("transitions", lattice.transitions),
+    }
+    with replacing(path) as file:
+        np.savez(file, **arrays)
+
+
+def read(path: str | os.PathLike[str]) -> Policy:
+    if not Path(path).is_file():
+        raise InputError(f"There is no policy file {path}.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > 20 * Path(path).stat().st_size + 10**7:
+            raise ValueError("it unpacks to far more than a policy of its size")
+        with np.load(path, allow_pickle=False) as file:
+            version = int(file["format_version"])
+            if version == VERSION:
+                return _policy(file)
+    except DAMAGE as error:
+        raise InputError(f"{path} is damaged, or is not a policy file ({error}).") from None
+    raise InputError(
+        f"{path} has policy format {version}, and this release reads format {VERSION}. "
+        "Upgrade hydro-sddp."
+    )
+
+
+def _policy(file: Mapping[str, Any]) -> Policy:
+    header = json.loads(file["header"].tobytes())
+    if header["kind"] != KIND:
+        raise ValueError(f"it is a {header['kind']}")
+    tables = zip(header["random_names"], _unflatten("points", file), strict=True)
+    points = [Points(tuple(names), table[:, 1:], table[:, 0]) for names, table in tables]
+    layers = tuple(Layer(*pair) for pair in zip(points[::2], points[1::2], strict=True))
+    outline = Outline(
+        lattice=Lattice(layers, tuple(_unflatten("transitions", file))),
+        states=tuple(header["states"]),
+        initial=file["initial"],
+        sign={"minimise": 1.0, "maximise": -1.0}[header["sense"]],
+        cyclic=header["cyclic"],
+        discounts=file["discounts"],
+        decides_first=tuple(header["decides_first"]),
+        fingerprint=file["fingerprint"],
+        metadata=header["metadata"],
+    )
+    pool = CutPool.of(_unflatten("cuts", file), file["floor"])
+    if not len(pool.floor) == len(pool.count) == outline.last_step(len(layers) - 1) + 1:
+        raise ValueError("its cuts do not match its stages")
+    log = pd.DataFrame(file["log"], columns=list(LOG_COLUMNS))
+    log.insert(0, "iteration", np.arange(1, len(log) + 1))
+    return Policy(
+        **{name: header[name] for name in PLAIN_FIELDS},
+        log=log,
+        risk=header["risk"] and MeanCVaR(*header["risk"]),
+        _problem=outline,
+        _pool=pool,
+        _visited=file["visited"],
+        _method=header["solver"],
+    )
+
+
+def _flatten(name: str, arrays: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+    return {
+        name: np.concatenate([np.empty(0), *(array.ravel() for array in arrays)]),
+        f"{name}_shapes": np.array([array.shape for array in arrays], dtype=np.int64),
+    }
+
+
+def _unflatten(name: str, file: Mapping[str, Any]) -> list[np.ndarray]:
+    shapes = file[f"{name}_shapes"].tolist()
+    ends = np.cumsum([math.prod(shape) for shape in shapes], dtype=np.int64)
+    parts = np.split(file[name], ends)
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=False)]

@@ -1,0 +1,80 @@
+"""Turn a batch's solutions into the columns that a simulation keeps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from lattice.errors import Floats, Integers
+from sddp.formula import Formula, evaluate
+from sddp.kernel.arrays import Batch
+from sddp.matrix import Matrix
+from sddp.steps import Step
+
+
+def recordable(steps: Sequence[Step]) -> tuple[str, ...]:
+    names = (name for step in steps for name in (*step.lp.records, *step.lp.duals))
+    return tuple(dict.fromkeys(("node", "objective", *names)))
+
+
+@dataclass(frozen=True, eq=False)
+class Recorder:
+    """One step's records. A name that the step does not have stays NaN."""
+
+    step: Step
+    sign: float
+    place: dict[str, int]  # of each name, among the columns kept
+    linear: Integers  # the places of the linear records
+    weights: sparse.csr_array  # their constant coefficients
+    others: tuple[tuple[int, int, Formula], ...]  # other terms: place, column or -1, coefficient
+    duals: tuple[tuple[int, int, float], ...]  # place, row, factor
+
+    @classmethod
+    def of(cls, step: Step, matrix: Matrix, names: Sequence[str], sign: float) -> "Recorder":
+        place = {name: index for index, name in enumerate(names)}
+        column = {name: index for index, name in enumerate(matrix.column_names)}
+        linear = [name for name in names if name in step.lp.records]
+        weights = sparse.dok_array((len(linear), matrix.columns))
+        others: list[tuple[int, int, Formula]] = []
+        for row, name in enumerate(linear):
+            record = step.lp.records[name]
+            if record.constant != 0.0:
+                others.append((place[name], -1, record.constant))
+            for variable, coefficient in record.terms.items():
+                if isinstance(coefficient, float):
+                    weights[row, column[variable]] = coefficient
+                else:
+                    others.append((place[name], column[variable], coefficient))
+        duals = tuple(
+            (place[name], matrix.row_names.index(row), sign * factor)
+            for name, (row, factor) in step.lp.duals.items()
+            if name in place
+        )
+        places = np.array([place[name] for name in linear], dtype=np.int64)
+        return cls(step, sign, place, places, weights.tocsr(), tuple(others), duals)
+
+    @property
+    def detail(self) -> bool:
+        """Whether it needs whole solutions."""
+        return bool(len(self.linear) or self.duals)
+
+    def fill(
+        self, target: Floats, batch: Batch, outcome: Integers, values: Mapping[str, Floats] | None
+    ) -> None:
+        """`target` is (names, items). `values` are the random values, if off the lattice."""
+        layer = self.step.layer
+        if "objective" in self.place:
+            target[self.place["objective"]] = self.sign * batch.cost + 0.0
+        if "node" in self.place:
+            target[self.place["node"]] = batch.node
+        if len(self.linear):
+            target[self.linear] = self.weights @ batch.primal.T
+        if self.others:
+            if values is None:
+                values = dict(zip(layer.names, layer.outcomes.values[outcome].T, strict=True))
+            factors = evaluate([formula for *_, formula in self.others], values, len(outcome))
+            for (place, column, _), factor in zip(self.others, factors.T, strict=True):
+                target[place] += factor if column < 0 else factor * batch.primal[:, column]
+        for place, row, scale in self.duals:
+            target[place] = scale * batch.dual[:, row] + 0.0

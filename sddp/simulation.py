@@ -1,0 +1,189 @@
+"""Follow a policy along many paths, a chunk of paths at a time and a stage at a time."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lattice import limits
+from lattice.errors import Floats, InputError, check_count, suggest
+from lattice.paths import read_paths
+from sddp.compiled import Compiled
+from sddp.cuts import CutPool
+from sddp.recording import Recorder, recordable
+from sddp.solver import Solver
+from sddp.workers import Crew
+
+WEIGHT_LEFT = 0.001  # a cycle is simulated until discounting leaves this much
+
+
+def halfwidth(sample: Floats) -> float:
+    """Of the 95% interval for the sample's mean. NaN for a sample of one."""
+    if len(sample) < 2:
+        return math.nan
+    quantile = special.stdtrit(len(sample) - 1, 0.975)
+    return float(quantile * sample.std(ddof=1) / math.sqrt(len(sample)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    totals: Floats  # the discounted objective of each path
+    columns: dict[str, Floats]  # each recorded name, shaped (paths, stages)
+    stages: int
+    solves: int
+    highs_solves: int
+
+    @property
+    def mean(self) -> float:
+        return float(self.totals.mean())
+
+    @property
+    def halfwidth(self) -> float:
+        """Of the 95% interval for `mean`."""
+        return halfwidth(self.totals)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row a path and stage, one column a recorded name."""
+        path, stage = np.indices((len(self.totals), self.stages), np.int32).reshape(2, -1)
+        recorded = {name: values.ravel() for name, values in self.columns.items()}
+        return pd.DataFrame({"path": path, "stage": stage} | recorded, copy=False)
+
+    def __repr__(self) -> str:
+        return f"Simulation({len(self.totals)} paths, mean {self.mean:.8g} ± {self.halfwidth:.3g})"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    problem: Compiled
+    pool: CutPool
+    method: str
+    initial: Floats
+    seed: int
+    stages: int
+    adds_future: bool  # whether a total includes what the cuts say of the last state
+    names: tuple[str, ...]
+    recorders: tuple[Recorder, ...]
+
+
+def simulate(
+    problem: Compiled,
+    pool: CutPool,
+    method: str,
+    crew: Crew,
+    paths: int | Mapping[str, Any],
+    seed: int,
+    initial: Floats,
+    record: Sequence[str] | None = (),
+    stages: int | None = None,
+) -> Simulation:
+    period = len(problem.lattice)
+    given = None
+    if isinstance(paths, Mapping | pd.DataFrame):
+        if stages is not None:
+            raise InputError("Given paths set their own length; leave `stages` out.")
+        given = _given_paths(problem, paths)
+        count, stages = next(iter(given.values())).shape
+    else:
+        count = check_count("paths", paths)
+    adds_future = stages is None or (stages == period and not problem.cyclic)
+    stages = period * problem.laps(WEIGHT_LEFT) if stages is None else stages
+    check_count("The number of stages", stages, most=10**6 if problem.cyclic else period)
+    names = _names(problem, record)
+    limits.PATHS.check(count, "Simulate fewer paths.")
+    limits.RECORDED.check(count * stages * len(names), "Simulate fewer paths, or `record` less.")
+
+    pairs = zip(problem.steps, problem.matrices, strict=True)
+    recorders = tuple(Recorder.of(step, matrix, names, problem.sign) for step, matrix in pairs)
+    plan = Plan(problem, pool, method, initial, seed, stages, adds_future, names, recorders)
+    shared = crew.share(plan)
+    # Chunks depend on the count alone, so the number of workers cannot change a result.
+    chunks = 2 * math.ceil(count / 16_384) if count > 16_384 else min(4, math.ceil(count / 25))
+    edges = np.linspace(0, count, chunks + 1).astype(int).tolist()
+    parts = [slice(start, end) for start, end in itertools.pairwise(edges)]
+    futures = [
+        crew.submit(_run_chunk, shared, part, given and {n: v[part] for n, v in given.items()})
+        for part in parts
+    ]
+    totals, tally = np.empty(count), np.zeros(2, np.int64)
+    columns = np.empty((len(names), count, stages))
+    for part in parts:
+        totals[part], recorded, solves = futures.pop(0).result()
+        columns[:, part] = recorded.transpose(1, 2, 0)
+        tally += solves[:2]
+    named = dict(zip(names, columns, strict=True))
+    if "node" in named:
+        named["node"] = named["node"].astype(np.int32)
+    return Simulation(problem.sign * totals + 0.0, named, stages, *tally.tolist())
+
+
+def _names(problem: Compiled, record: Sequence[str] | None) -> tuple[str, ...]:
+    known = recordable(problem.steps)
+    if record is None:
+        return known
+    names = tuple(dict.fromkeys([record] if isinstance(record, str) else record))
+    for name in set(names) - set(known):
+        raise InputError(f"Nothing named {name!r} can be recorded. {suggest(name, known)}")
+    return names
+
+
+def _given_paths(problem: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats]:
+    lattice = problem.lattice
+    for name in lattice.names:
+        if name not in paths:
+            raise InputError(f"The paths lack {name!r}; they have {list(paths)}.")
+    wanted = {name: paths[name] for name in lattice.names} or paths
+    return read_paths(
+        wanted, lambda name, stage: name in lattice.layers[stage % len(lattice)].names
+    )
+
+
+def _run_chunk(
+    plan: Plan, part: slice, given: dict[str, Floats] | None
+) -> tuple[Floats, Floats, np.ndarray]:
+    problem, lattice, count = plan.problem, plan.problem.lattice, part.stop - part.start
+    solver = Solver(problem, plan.pool, plan.method)
+    random = np.random.default_rng([plan.seed, 2, part.start])
+    recorded = np.full((plan.stages, len(plan.names), count), np.nan)
+    totals, weight = np.zeros(count), 1.0
+    state, node = np.tile(plan.initial, (count, 1)), None
+    for position in range(plan.stages):
+        stage = position % len(lattice)
+        layer, index = lattice.layers[stage], problem.last_step(stage)
+        if problem.decides_first[stage]:
+            early = np.zeros(count, np.int64) if node is None else node + (stage == 0)
+            order = _order(problem, index - 1, early, state)
+            state = solver.solve(index - 1, state, early, order=order).outgoing
+
+        values = None
+        if given is None:
+            node, noise = lattice.draw(stage, node, random.random((2, count)))
+            outcome = node * len(layer.noise) + noise
+        else:
+            values = {name: given[name][:, position] for name in layer.names}
+            node = np.broadcast_to(lattice.nearest(stage, values), count)
+            outcome = node * len(layer.noise)
+        recorder = plan.recorders[index]
+        order = _order(problem, index, outcome, state)
+        batch = solver.solve(
+            index, state, outcome, order=order, values=values, detail=recorder.detail
+        )
+        recorder.fill(recorded[position], batch, outcome, values)
+        last = position == plan.stages - 1
+        totals += weight * (batch.value if last and plan.adds_future else batch.cost)
+        state, weight = batch.outgoing, weight * problem.discounts[stage]
+    return totals, recorded, solver.work.tally
+
+
+def _order(problem: Compiled, index: int, outcome: np.ndarray, state: Floats) -> np.ndarray:
+    """By outcome along its tour, then by state, so that each solve starts near its answer."""
+    tour = problem.tour(index)
+    rank = np.argsort(tour).astype(np.min_scalar_type(len(tour)))[outcome]  # for a radix sort
+    by_state = np.argsort(sum(state.T, np.zeros(len(state))))
+    return by_state[np.argsort(rank[by_state], kind="stable")]

@@ -1,0 +1,176 @@
+"""One task's solver: the kernels, their memory, and HiGHS behind them.
+
+A task's results depend only on what it is given, never on what its thread did before.
+"""
+
+import ctypes
+import weakref
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lattice.errors import Floats, InputError, Integers
+from sddp.compiled import Compiled
+from sddp.cuts import CutPool
+from sddp.diagnosis import explain
+from sddp.errors import SolverError
+from sddp.highs import Status
+from sddp.highs_step import HighsStep
+from sddp.kernel import arrays, passes
+from sddp.kernel.arrays import Bases, Batch, Cuts, Work
+from sddp.kernel.batch import solve_batch
+from sddp.kernel.jit import Fallback
+from sddp.kernel.passes import Scratch, Trail
+
+MOST_RESTART_ROWS = 1_500  # past this the dense inverse loses to HiGHS's sparse factors
+PADDING = 64  # keeps arrays apart, or vectorised loops could round by their addresses
+
+
+def check_solver(solver: str) -> None:
+    if solver not in ("auto", "highs"):
+        raise InputError(f"solver must be 'auto' or 'highs'; got {solver!r}.")
+
+
+class Solver:
+    def __init__(
+        self,
+        problem: Compiled,
+        pool: CutPool,
+        method: str,
+        bases: Bases | None = None,
+        laps: int = 0,
+    ) -> None:
+        """`laps` makes room for that many fresh cuts at each node."""
+        self.problem, self.program = problem, problem.program
+        self.statuses, first = problem.first_bases
+        self.bases = Bases(*(array.copy() for array in bases or first))
+        fresh = np.zeros((*pool.array.shape[:2], laps))
+        self.cuts = Cuts(pool.array, pool.count, fresh, np.zeros_like(pool.count), pool.floor)
+        self._highs: dict[int, HighsStep] = {}
+        self._error: BaseException | None = None
+        self._off_lattice: Mapping[str, Floats] | None = None
+        # A weak reference, or every task's memory would wait for the cycle collector.
+        fall_back = weakref.WeakMethod(self._fall_back)
+        self._callback = Fallback(lambda *arguments: fall_back()(*arguments))  # type: ignore[misc]
+
+        rows = int(self.program.shapes["rows"].max())
+        use_restart = method == "auto" and rows <= MOST_RESTART_ROWS
+        variables = self.program.scale.shape[1] + PADDING
+        side = 8 * (rows // 8 + 1 | 1) if use_restart else 0
+        self.work = Work(
+            numbers=np.zeros(self.program.numbers.shape[1] + PADDING),
+            vectors=np.zeros((arrays.VECTORS, variables)),
+            indices=np.zeros((arrays.INDICES, variables), np.int32),
+            inverse=np.zeros((side + 8, side)),
+            heights=np.empty(pool.count.max() + laps + PADDING),
+            tally=np.zeros(4, np.int64),
+            use_restart=use_restart,
+            fallback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0,
+        )
+
+    def solve(
+        self,
+        index: int,
+        incoming: Floats,
+        outcome: Integers,
+        *,
+        incoming_upper: Floats | None = None,
+        order: Integers | None = None,
+        values: Mapping[str, Floats] | None = None,
+        detail: bool = False,
+    ) -> Batch:
+        """Solve step `index` once for each outcome, from one state or from one state each.
+
+        With `values` the programs get those, and only the cuts come from the outcome's node.
+        """
+        matrix, count = self.problem.matrices[index], len(outcome)
+        shape = self.program.shapes[index]
+        widths = (matrix.columns, matrix.rows) if detail else (0, 0)
+        batch = self._batch(count, matrix.incoming, matrix.outgoing, *widths)
+        batch.order[:] = np.arange(count) if order is None else order
+        batch.outcome[:] = outcome + shape["first_outcome"] if values is None else np.arange(count)
+        batch.node[:] = outcome // shape["noise"]
+        batch.incoming_lower[:] = incoming
+        batch.incoming_upper[:] = incoming if incoming_upper is None else incoming_upper
+        if values is not None:
+            batch = batch._replace(outcome_numbers=matrix.at(values, count))
+            if np.isnan(batch.outcome_numbers).any():
+                stage = self.problem.steps[index].stage
+                raise InputError(f"The paths' values make a number in stage {stage} NaN.")
+        self._off_lattice = values
+        self._call(solve_batch, index, batch, count)
+        return batch
+
+    def bound(self, initial: Floats) -> float:
+        """The expected cost that the cuts promise, from the very start."""
+        chances = self.problem.steps[0].chances(self.program.start)
+        tour = self.problem.tour(0)
+        possible = tour[chances[tour] > 0]
+        return float(chances[possible] @ self.solve(0, initial, possible).value)
+
+    def walk(self, trail: Trail, risk: tuple[float, float], learn: bool) -> None:
+        """A forward pass that fills `trail`, and a backward pass over it."""
+        shapes = self.program.shapes
+        widest, states = int((shapes["nodes"] * shapes["noise"]).max()), trail.incoming.shape[1]
+        batch = self._batch(widest, states, states, 0, 0)
+        room = widest + PADDING
+        scratch = Scratch(np.zeros(room), np.zeros(room, np.int64), np.zeros((1 + states, room)))
+        self._off_lattice = None
+        self._call(passes.forward, batch, scratch, trail)
+        self._call(passes.backward, batch, scratch, trail, risk, learn)
+
+    def compile(self) -> None:
+        """Compile the kernels, or load them from the cache, by giving them nothing to do."""
+        self.walk(passes.new_trail(np.empty(0), np.empty((1, 0))), (0.0, 1.0), learn=False)
+        self.solve(0, self.problem.initial, np.empty(0, np.int64))
+
+    def _batch(self, count: int, incoming: int, outgoing: int, primal: int, dual: int) -> Batch:
+        order, outcome, node = np.empty((3, count), np.int64)
+        lower, upper, slope = np.empty((3, count, incoming))
+        value, cost = np.empty((2, count))
+        results = (np.empty((count, width)) for width in (outgoing, primal, dual))
+        numbers = self.program.outcome_numbers
+        return Batch(order, numbers, outcome, node, lower, upper, value, cost, slope, *results)
+
+    def _call(self, kernel: Callable[..., bool], *arguments: Any) -> None:
+        if not kernel(self.program, self.cuts, self.bases, self.work, *arguments):
+            raise self._error or SolverError("A solve by HiGHS was interrupted.")
+
+    def _fall_back(self, index: int, node: int, outcome: int) -> int:
+        """Called from the kernels, through which no exception can pass."""
+        try:
+            self._solve_with_highs(index, node, outcome)
+        except BaseException as error:
+            self._error = error
+            return 0
+        return 1
+
+    def _solve_with_highs(self, index: int, node: int, outcome: int) -> None:
+        matrix, cuts = self.problem.matrices[index], self.cuts
+        numbers = self.work.numbers[: len(matrix.numbers)]
+        if index not in self._highs:
+            self._highs[index] = HighsStep(matrix, numbers, self.statuses[index])
+        step = self._highs[index]
+        owner = self.program.shapes["first_node"][index] + node, slice(1 + matrix.outgoing)
+        known = cuts.pool[owner][:, : cuts.count[index]]
+        if cuts.fresh_count[index]:
+            known = np.hstack([known, cuts.fresh[owner][:, : cuts.fresh_count[index]]])
+        status = step.solve(numbers, node, known)
+        if status != Status.kOptimal:
+            raise self._explain(status, index, numbers, outcome, node)
+        vectors, state = self.work.vectors, matrix.incoming_columns
+        vectors[arrays.VALUE, : matrix.columns] = step.values
+        vectors[arrays.CHECKED, state] = step.solution.col_dual[state]
+        vectors[arrays.REDUCED, matrix.row_slacks] = step.solution.row_dual[: matrix.rows]
+
+    def _explain(
+        self, status: Any, index: int, numbers: Floats, outcome: int, node: int
+    ) -> InputError:
+        step = self.problem.steps[index]
+        if self._off_lattice is None:
+            node = outcome - self.program.shapes["first_outcome"][index]
+            drawn = dict(zip(step.layer.names, step.layer.outcomes.values[node], strict=True))
+        else:
+            drawn = {name: column[outcome] for name, column in self._off_lattice.items()}
+        return explain(status, step, self.problem.matrices[index], numbers, node, drawn)

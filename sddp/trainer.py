@@ -1,0 +1,128 @@
+"""The one training loop's state: iterations in flight, merged in order into the pool.
+
+Iteration `k` sees the cuts of all but the last few iterations before it. How many it misses
+depends on `k` alone, so a seed gives the same cuts on one thread, on many, or on a cluster.
+"""
+
+import time
+from collections import deque
+
+import numpy as np
+import pandas as pd
+
+from lattice.errors import Floats
+from sddp.cuts import CutPool
+from sddp.floors import first_pool
+from sddp.iteration import Result, Settings, Task
+from sddp.kernel.arrays import HIGHS_SOLVES, SOLVES, Bases
+from sddp.policy import Policy
+from sddp.solver import Solver
+from sddp.workers import Crew, Future
+
+WIDEST_WINDOW = 256
+
+
+class Trainer:
+    def __init__(self, settings: Settings, crew: Crew, resume: Policy | None) -> None:
+        self.settings, self.crew, self.problem = settings, crew, settings.problem
+        self.started = time.perf_counter()
+        self.bounds: list[float] = []  # by iteration; minimising, like all else here
+        self.totals: list[float] = []
+        self.times: list[float] = []
+        self.visited: list[Floats] = []
+        self.guides: deque[Floats] = deque()  # states that coming iterations should make cuts at
+        if resume is None:
+            self.pool, self.tally = first_pool(self.problem, settings.method)
+        else:
+            self._carry_on_from(resume)
+        self._earlier_seconds = self.times[-1] if self.times else 0.0
+        self._bases: Bases | None = None
+        self._in_flight: deque[Future] = deque()
+        self._stage_ends = [self.problem.last_step(t) for t in range(len(self.problem.lattice))]
+        crew.begin(settings, self.pool)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.bounds)
+
+    @property
+    def seconds(self) -> float:
+        """Since this call to train began."""
+        return time.perf_counter() - self.started
+
+    def solver(self) -> Solver:
+        return Solver(self.problem, self.pool, self.settings.method, self._bases)
+
+    def advance(self, last: float) -> None:
+        """Finish one more iteration, starting none beyond number `last`."""
+        while len(self._in_flight) < min(self._window(), last - self.iterations):
+            states = self.guides.popleft() if self.guides else None
+            task = Task(self.iterations + len(self._in_flight), self._bases, states=states)
+            self._in_flight.append(self.crew.iterate(self.pool, task))
+        future = self._in_flight.popleft()
+        self._merge(future.result())
+        self.crew.merged(future)
+
+    def shortfalls(self, first: int, count: int) -> Floats:
+        """Draws whose mean is the current policy's expected cost less the bound."""
+        tasks = [Task(first + offset, self._bases, learn=False) for offset in range(count)]
+        futures = deque(self.crew.iterate(self.pool, task) for task in tasks)
+        draws = np.empty(count)
+        for offset in range(count):
+            result = futures.popleft().result()
+            draws[offset], self.tally = result.shortfall, self.tally + result.tally
+        return draws
+
+    def policy(self, stopped_by: str, gap: float | None = None) -> Policy:
+        sign = self.problem.sign
+        log = pd.DataFrame(
+            {
+                "iteration": np.arange(1, self.iterations + 1),
+                "bound": sign * np.array(self.bounds) + 0.0,
+                "path_total": sign * np.array(self.totals) + 0.0,
+                "seconds": self.times,
+            }
+        )
+        return Policy(
+            bound=sign * self.bounds[-1] + 0.0,
+            gap=gap,
+            stopped_by=stopped_by,
+            log=log,
+            risk=None if self.settings.risk.neutral else self.settings.risk,
+            solves=int(self.tally[SOLVES]),
+            highs_solves=int(self.tally[HIGHS_SOLVES]),
+            _problem=self.problem,
+            _pool=self.pool,
+            _visited=np.concatenate(self.visited),
+            _method=self.settings.method,
+        )
+
+    def _window(self) -> int:
+        """How many iterations run at once: a small share of those done, so little is missed."""
+        if self.iterations < 3:
+            return 1
+        distinct_paths = self.problem.tree_widths[-1]
+        return int(min(2 + self.iterations // 24, WIDEST_WINDOW, max(1, distinct_paths // 2)))
+
+    def _merge(self, result: Result) -> None:
+        pool = self.pool.extended(result.fresh, result.fresh_count)
+        # The task numbered its own cuts from the end of the pool that it saw.
+        slot_cut, seen = result.bases.slot_cut, result.seen_count[:, None]
+        moved = slot_cut + (slot_cut >= seen) * (self.pool.count[:, None] - seen)
+        bases = Bases(result.bases.basic, moved.astype(np.int32))
+        solver = Solver(self.problem, pool, self.settings.method, bases)
+        bound = solver.bound(self.problem.initial)
+        self.pool, self._bases = pool, bases
+        self.tally = self.tally + result.tally + solver.work.tally
+        self.visited.append(result.visited[:, self._stage_ends].astype(np.float32))
+        self.totals.append(result.total)
+        self.times.append(self._earlier_seconds + self.seconds)
+        self.bounds.append(bound)
+
+    def _carry_on_from(self, policy: Policy) -> None:
+        self.pool = CutPool.of(policy._pool.steps(), policy._pool.floor)
+        self.tally = np.array([policy.solves, policy.highs_solves, 0, 0])
+        self.bounds = (self.problem.sign * policy.log["bound"]).tolist()
+        self.totals = (self.problem.sign * policy.log["path_total"]).tolist()
+        self.times = policy.log["seconds"].tolist()
+        self.visited = [policy._visited]

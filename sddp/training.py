@@ -1,0 +1,198 @@
+"""The training loop, with its limits, progress reports, checkpoints and Ctrl-C."""
+
+import math
+import numbers
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lattice.errors import InputError, check_count
+from sddp.cuts import CutPool
+from sddp.errors import SolverError
+from sddp.floors import no_cuts
+from sddp.iteration import Settings
+from sddp.policy import Policy
+from sddp.solver import Solver, check_solver
+from sddp.stopping import RULES, Judge
+from sddp.trainer import Trainer
+from sddp.workers import Workers, hire
+
+CHECKPOINT_SECONDS = 10.0
+PROGRESS_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Progress:
+    iteration: int
+    bound: float
+    gap: float | None  # rough: the later half of the forward passes against the bound
+    seconds: float
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during training. `policy` holds what was learned until then."""
+
+    def __init__(self, policy: Policy) -> None:
+        super().__init__(f"Training was interrupted after {policy.iterations} iterations.")
+        self.policy = policy
+
+
+@dataclass(frozen=True)
+class Limits:
+    iterations: int | None
+    seconds: float | None
+    gap: float | None
+    stop: str | None
+
+    def __post_init__(self) -> None:
+        if self.iterations is not None:
+            check_count("iterations", self.iterations)
+        for name, value in (("seconds", self.seconds), ("gap", self.gap)):
+            if value is not None and not (isinstance(value, numbers.Real) and 0 < value < math.inf):
+                raise InputError(f"{name} must be a number above 0; got {value!r}.")
+        if self.stop is not None and self.stop not in RULES:
+            raise InputError(f"stop must be one of {RULES}; got {self.stop!r}.")
+
+    @property
+    def rule(self) -> str | None:
+        unlimited = self.iterations is None and self.seconds is None and self.gap is None
+        return self.stop or ("converged" if unlimited else None)
+
+
+def train(
+    settings: Settings,
+    limits: Limits,
+    workers: Workers,
+    progress: Callable[[Progress], None] | None,
+    checkpoint: Path | None,
+    resume: Policy | None,
+) -> Policy:
+    _check(settings, limits)
+    problem = settings.problem
+    with hire(workers) as crew:
+        Solver(
+            problem, CutPool.of(no_cuts(problem), np.zeros(len(problem.steps))), "highs"
+        ).compile()
+        trainer = Trainer(settings, crew, resume)
+        judge = Judge(trainer, limits.rule, limits.gap)
+        try:
+            with _deferred_interrupt() as interrupt:
+                rule = _loop(trainer, judge, limits, interrupt, progress, checkpoint)
+        except (InputError, SolverError):
+            if checkpoint is not None and trainer.iterations:
+                trainer.policy("error").save(checkpoint)
+            raise
+    current = judge.measured_at == trainer.iterations and settings.risk.neutral
+    policy = trainer.policy(rule, judge.gap if current else None)
+    if checkpoint is not None:
+        policy.save(checkpoint)
+    if rule == "interrupt":
+        raise Interrupted(policy)
+    _warn_if_floor_binds(trainer)
+    return policy
+
+
+def _loop(
+    trainer: Trainer,
+    judge: Judge,
+    limits: Limits,
+    interrupt: threading.Event,
+    progress: Callable[[Progress], None] | None,
+    checkpoint: Path | None,
+) -> str:
+    last = trainer.iterations + (limits.iterations or math.inf)
+    next_report = next_save = 0.0
+    while True:
+        trainer.advance(last)
+        if interrupt.is_set():
+            rule: str | None = "interrupt"
+        elif trainer.iterations >= last:
+            rule = "iterations"
+        elif trainer.seconds >= (limits.seconds or math.inf):
+            rule = "seconds"
+        else:
+            rule = judge.verdict()
+        if progress is not None and (rule or trainer.seconds >= next_report):
+            progress(_progress(trainer))
+            next_report = trainer.seconds + PROGRESS_SECONDS
+        if rule:
+            return rule
+        if checkpoint is not None and trainer.seconds >= next_save:
+            trainer.policy("checkpoint").save(checkpoint)
+            next_save = trainer.seconds + CHECKPOINT_SECONDS
+
+
+def _check(settings: Settings, limits: Limits) -> None:
+    check_solver(settings.method)
+    check_count("seed", settings.seed, least=0)
+    if not settings.risk.neutral and (limits.gap is not None or limits.stop == "interval"):
+        raise InputError(
+            "Under risk aversion the simulated mean is no bound, so there is no gap or interval "
+            "to stop on. Give `iterations` or `seconds`, or no limit."
+        )
+    if not 0 <= settings.explore < 1:
+        raise InputError(f"explore must be a share from 0 to below 1; got {settings.explore}.")
+    if settings.explore:
+        _, lower, upper = settings.problem.state_ranges
+        bounded = np.isfinite(upper - lower).all(axis=0)
+        if not len(bounded) or not bounded.all():
+            free = [
+                name for name, has in zip(settings.problem.states, bounded, strict=True) if not has
+            ]
+            raise InputError(f"explore needs states with both bounds; these lack one: {free}.")
+
+
+def _progress(trainer: Trainer) -> Progress:
+    bound, totals = trainer.bounds[-1], np.array(trainer.totals[trainer.iterations // 2 :])
+    totals = totals[np.isfinite(totals)]
+    known = trainer.settings.risk.neutral and len(totals) and bound
+    gap = float(totals.mean() - bound) / abs(bound) if known else None
+    return Progress(trainer.iterations, trainer.problem.sign * bound, gap, trainer.times[-1])
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Let the first Ctrl-C wait for the iteration's end. A second one acts at once."""
+    pressed = threading.Event()
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield pressed
+        return
+
+    def note(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _warn_if_floor_binds(trainer: Trainer) -> None:
+    """A valid bound is never above the cuts at a state where cuts were just made."""
+    problem, floor = trainer.problem, trainer.problem.supplied_floor
+    if floor is None:
+        return
+    recent = np.concatenate(trainer.visited[-max(1, min(50, trainer.iterations // 4)) :])
+    for stage in range(len(problem.lattice) - (not problem.cyclic)):
+        cuts = trainer.pool.step(problem.last_step(stage))
+        for state in recent[:, stage]:
+            terms = cuts * np.append(1, state)[:, None]
+            # The states were stored in single precision.
+            highest = (terms.sum(axis=1) + 1e-6 * np.abs(terms).sum(axis=1)).max(axis=1)
+            if highest.min() < floor - 1e-9 * abs(floor):
+                warnings.warn(
+                    f"bound={problem.sign * floor:g} still binds after stage {stage}, where the "
+                    f"cuts put the future objective at {problem.sign * highest.min():g}. It is "
+                    "probably not a true bound, and then the policy is wrong. Loosen it.",
+                    stacklevel=4,
+                )
+                return
