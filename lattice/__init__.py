@@ -1,6 +1,21 @@
 """Uncertainty: random processes, their fits, and the lattice that the engine trains on."""
 
+from lattice.calendar import Calendar
 from lattice.core import Lattice
 from lattice.errors import InputError
+from lattice.forward import interpolated_curve, smooth_curve
+from lattice.inflow import InflowModel
+from lattice.price import PriceModel
+from lattice.volatility import Volatility, price_inflow_correlation
 
-__all__ = ["InputError", "Lattice"]
+__all__ = [
+    "Calendar",
+    "InflowModel",
+    "InputError",
+    "Lattice",
+    "PriceModel",
+    "Volatility",
+    "interpolated_curve",
+    "price_inflow_correlation",
+    "smooth_curve",
+]

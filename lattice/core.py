@@ -12,17 +12,21 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from lattice import limits
+from lattice.calendar import Calendar
+from lattice.clustering import cluster
 from lattice.errors import Floats, InputError, Integers, check_count
+from lattice.history import fitted_paths, yearly_outcomes
 from lattice.layer import CERTAIN, Layer, Points, Table, read_points, read_transition
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lattice:
-    """Random values by stage. Make one with `independent`, `markov` or `from_paths`."""
+    """Random values by stage. Make one with any of the four class methods."""
 
     layers: tuple[Layer, ...]
     transitions: tuple[Floats, ...]  # [t] is (nodes at t, nodes at t + 1); an extra one cycles
     quality: pd.DataFrame | None = None  # by stage, how well `from_paths` kept its paths
+    calendar: Calendar | None = None  # the dates that it was made for, if it knows them
 
     @classmethod
     def independent(cls, stages: Sequence[Table]) -> "Lattice":
@@ -60,6 +64,38 @@ class Lattice:
             nodes[stage] = replace(nodes[stage], probability=reached)
         return cls(tuple(Layer(points, CERTAIN) for points in nodes), matrices)
 
+    @classmethod
+    def from_paths(cls, paths: Mapping[str, Any], nodes: int = 100, seed: int = 0) -> "Lattice":
+        """Cluster paths, a (paths, stages) array for each name, into at most `nodes` a stage."""
+        return cls(*cluster(paths, nodes, seed))
+
+    @classmethod
+    def from_history(
+        cls,
+        history: pd.DataFrame | pd.Series,
+        start: Any,
+        stages: int,
+        step: str = "week",
+        *,
+        nodes: int | None = None,
+        first: Mapping[str, float] | None = None,
+        paths: int = 20_000,
+        seed: int = 0,
+    ) -> "Lattice":
+        """From a dated record with one column a name, averaged over each stage.
+
+        Each year is one independent outcome. With `nodes`, a fitted `InflowModel` is simulated on
+        `paths` paths and clustered instead, so that dry spells persist. `first` gives values that
+        are known for the first stage.
+        """
+        calendar = Calendar.regular(start, stages, step)
+        if nodes is None:
+            lattice = cls.independent(yearly_outcomes(history, calendar, first or {}))
+        else:
+            simulated = fitted_paths(history, calendar, first or {}, paths, seed)
+            lattice = cls.from_paths(simulated, nodes, seed)
+        return replace(lattice, calendar=calendar)
+
     def __len__(self) -> int:
         return len(self.layers)
 
@@ -75,6 +111,8 @@ class Lattice:
             raise InputError(f"Cannot multiply lattices of {len(self)} and {len(other)} stages.")
         if shared := sorted(set(self.names) & set(other.names)):
             raise InputError(f"Both lattices of a product define {shared}; rename one side's.")
+        if self.calendar and other.calendar and self.calendar != other.calendar:
+            raise InputError(f"Cannot multiply lattices of {self.calendar} and {other.calendar}.")
         pairs = list(zip(self.layers, other.layers, strict=True))
         nodes = np.array([len(left.nodes) * len(right.nodes) for left, right in pairs], float)
         noise = np.array([len(left.noise) * len(right.noise) for left, right in pairs], float)
@@ -89,6 +127,7 @@ class Lattice:
                 np.kron(self.transition(stage), other.transition(stage))
                 for stage in range(len(self) - 1 + closed)
             ),
+            calendar=self.calendar or other.calendar,
         )
 
     @property

@@ -18,6 +18,7 @@ STALL = 1e-3
 SMALL_GAP = 5e-3
 CHEAP_SOLVES = 300_000  # until this many are spent, only a bound that has quite stopped is stalled
 STUCK_ITERATIONS = 2_000
+EXPLORATIONS = 100  # the bound says nothing of states that the policy never reaches
 GAP_PATHS = 32
 INTERVAL_PATHS = 100
 
@@ -68,6 +69,8 @@ class Judge:
         return self._moved(max(20, done // 4)) <= STALL
 
     def _converged(self) -> bool:
+        if 0 < self.trainer.settings.explore * self.trainer.iterations < EXPLORATIONS:
+            return False
         if self._exact and self._moved(1 + self.trainer.iterations // 10) <= STALL:
             self._audit()
         if self._exact:

@@ -1,0 +1,138 @@
+"""The real dates of stages, and the averaging of dated values over them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lattice import limits
+from lattice.errors import Floats, InputError, check_count
+
+SEASONS = {"day": 365, "week": 52, "month": 12}  # stages in a year
+DAY = pd.Timedelta(days=1)
+COVERAGE = 0.8  # the share of a stage's days that a record must have
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Stage `t` runs from `edges[t]` up to `edges[t + 1]`."""
+
+    edges: tuple[pd.Timestamp, ...]
+    step: str
+
+    @classmethod
+    def regular(cls, start: Any, stages: int, step: str = "week") -> "Calendar":
+        """`stages` stages of a "day", "week" or "month" each."""
+        check_step(step)
+        limits.STAGES.check(check_count("stages", stages), "Use longer stages or fewer.")
+        first = as_date(start, "start")
+        return cls(tuple(first + pd.DateOffset(**{f"{step}s": t}) for t in range(stages + 1)), step)
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    def __repr__(self) -> str:
+        return f"Calendar({len(self)} {self.step}s from {self.edges[0]:%Y-%m-%d})"
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        """The first day of each stage."""
+        return pd.DatetimeIndex(self.edges[:-1], name="date")
+
+    @property
+    def days(self) -> Floats:
+        return np.asarray(np.diff(pd.DatetimeIndex(self.edges)) / DAY, dtype=float)
+
+    @property
+    def every_day(self) -> pd.DatetimeIndex:
+        return pd.date_range(self.edges[0], self.edges[-1], inclusive="left")
+
+    @property
+    def seasons(self) -> np.ndarray:
+        """Each stage's place in the year, from its middle day."""
+        return season_of(self.dates + pd.to_timedelta(self.days // 2, "D"), self.step)
+
+    def shifted(self, years: int) -> "Calendar":
+        return Calendar(tuple(pd.DatetimeIndex(self.edges) + pd.DateOffset(years=years)), self.step)
+
+    def means(self, days: pd.DataFrame, coverage: float = COVERAGE) -> pd.DataFrame:
+        """The mean of daily values over each stage; NaN where too many days are missing."""
+        # A shifted leap day is a stage of no length, which takes the day that it fell on.
+        lengths = np.maximum(self.days, 1).astype(int)
+        stage = np.repeat(np.arange(len(self)), lengths)
+        offset = np.arange(len(stage)) - (lengths.cumsum() - lengths)[stage]
+        grouped = days.reindex(self.dates[stage] + pd.to_timedelta(offset, "D")).groupby(stage)
+        complete = grouped.count().to_numpy() >= coverage * lengths[:, None]
+        return grouped.mean().where(complete).set_axis(self.dates)
+
+
+def check_step(step: str) -> None:
+    if step not in SEASONS:
+        raise InputError(f"step must be one of {list(SEASONS)}; got {step!r}.")
+
+
+def as_date(value: Any, name: str) -> pd.Timestamp:
+    """Text must be year first, since "05/06/2013" could be either of two days."""
+    try:
+        if isinstance(value, str) and not value.strip()[:4].isdigit():
+            raise ValueError
+        date = pd.NaT if isinstance(value, int | float) else pd.Timestamp(value)
+    except (TypeError, ValueError):
+        date = pd.NaT
+    if pd.isna(date):
+        raise InputError(f"{name} must be a date such as '2013-05-13'; got {value!r}.")
+    return date.tz_localize(None).normalize()
+
+
+def season_of(dates: pd.DatetimeIndex, step: str) -> np.ndarray:
+    """The last week of a year takes its extra days, and the last day takes a leap year's."""
+    if step == "month":
+        return np.asarray(dates.month) - 1
+    day = np.asarray(dates.dayofyear) - 1
+    return np.minimum(day // (7 if step == "week" else 1), SEASONS[step] - 1)
+
+
+def daily(record: pd.DataFrame | pd.Series, bridge: bool = False) -> pd.DataFrame:
+    """One row a day. A value lasts for the record's usual interval, from its date.
+
+    A monthly value stands for its calendar month. With `bridge` a value lasts until the next.
+    """
+    frame = _dated_numbers(record)
+    frame = frame.groupby(frame.index.normalize()).mean()
+    intervals = np.asarray(np.diff(frame.index) / DAY) if len(frame) > 1 else np.ones(1)
+    usual = int(np.median(intervals))
+    if 28 <= usual <= 31 and frame.index.to_period("M").is_unique:
+        frame.index = frame.index.to_period("M").to_timestamp()
+        lasts = np.asarray(frame.index.days_in_month)
+    else:
+        # A year's last week may run for nine days.
+        following = np.append(intervals, usual)[: len(frame)]
+        lasts = np.where(following <= usual * 1.3, following, usual)
+    days = pd.date_range(frame.index[0], frame.index[-1] + DAY * int(lasts[-1] - 1))
+    row = frame.index.searchsorted(days, side="right") - 1
+    held = bridge | (np.asarray((days - frame.index[row]) / DAY) < lasts[row])
+    values = np.where(held[:, None], frame.to_numpy()[row], np.nan)
+    return pd.DataFrame(values, index=days, columns=frame.columns)
+
+
+def _dated_numbers(record: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    if not isinstance(record, pd.DataFrame | pd.Series):
+        raise InputError(f"A record must be a pandas table or series; got {type(record).__name__}.")
+    frame = record.to_frame(record.name or "value") if isinstance(record, pd.Series) else record
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame = frame.to_timestamp()
+    if not isinstance(frame.index, pd.DatetimeIndex) or frame.empty or frame.index.hasnans:
+        raise InputError(
+            "A record needs rows, indexed by date. Read it with `read_record`, or with "
+            "`pd.read_csv(path, index_col=0, parse_dates=True)`."
+        )
+    if frame.index.has_duplicates:
+        raise InputError(f"The record repeats {frame.index[frame.index.duplicated()][0]}.")
+    try:
+        numbers = frame.astype(float).rename(columns=str).tz_localize(None).sort_index()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Every column of a record must hold numbers: {error}") from None
+    if np.isinf(numbers.to_numpy()).any():
+        raise InputError("A record must not hold infinite values.")
+    return numbers

@@ -1,0 +1,118 @@
+"""A Markov lattice from paths. k-means at each stage minimises the Wasserstein-2 distance."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lattice import limits
+from lattice.errors import Floats, InputError, Integers, check_count
+from lattice.layer import CERTAIN, Layer, Points
+from lattice.paths import read_paths
+
+SAMPLE = 20_000  # points that place the nodes; all points then move them to their cells' means
+ROUNDS = 30
+
+
+def cluster(
+    paths: Mapping[str, Any], nodes: int, seed: int
+) -> tuple[tuple[Layer, ...], tuple[Floats, ...], pd.DataFrame]:
+    """The layers, the transitions and the quality table of `Lattice.from_paths`."""
+    check_count("nodes", nodes)
+    check_count("seed", seed, least=0)
+    arrays = read_paths(paths)
+    if "probability" in arrays:
+        raise InputError("Paths are equally likely, so none may be named 'probability'.")
+    names = tuple(arrays)
+    count, stages = arrays[names[0]].shape
+    nodes = min(nodes, count)
+    limits.STAGES.check(stages, "Use longer stages or fewer.")
+    limits.NODES.check(nodes, "Use fewer nodes.")
+    limits.OUTCOMES.check(nodes * stages, "Use fewer nodes or stages.")
+    limits.TRANSITIONS.check(nodes**2 * stages, "Use fewer nodes or stages.")
+
+    random = np.random.default_rng(seed)
+    layers: list[Layer] = []
+    transitions, figures = [], []
+    previous: tuple[Floats, Integers] | None = None
+    for stage in range(stages):
+        points = np.array([array[:, stage] for array in arrays.values()])  # (names, paths)
+        cell = _cells(points, nodes, random)
+        sizes = np.bincount(cell)
+        # Measured from one of its own values, a constant stays exactly what it was.
+        means = [row[0] + np.bincount(cell, row - row[0]) / sizes for row in points]
+        layers.append(Layer(Points(names, np.array(means).T, sizes / count), CERTAIN))
+        found = _kept(points, layers[-1].nodes)
+        if previous is not None:
+            shape = (len(layers[-2].nodes), len(sizes))
+            moves = np.bincount(previous[1] * shape[1] + cell, minlength=np.prod(shape))
+            moves = moves.reshape(shape)
+            transitions.append(moves / moves.sum(axis=1, keepdims=True))
+            found += _kept_in_time(previous[0], points, layers[-2].nodes, layers[-1].nodes, moves)
+        figures += [(stage, *figure) for figure in found]
+        previous = points, cell
+    quality = pd.DataFrame(figures, columns=["stage", "figure", "name", "paths", "lattice"])
+    return tuple(layers), tuple(transitions), quality
+
+
+def _cells(points: Floats, nodes: int, random: np.random.Generator) -> Integers:
+    """Each point's node. There are fewer nodes where there are too few distinct points."""
+    from sklearn.cluster import KMeans  # slow to import, and most runs never need it
+
+    varying = points[np.ptp(points, axis=1) > 0]
+    if len(varying) == 0:
+        return np.zeros(points.shape[1], dtype=np.int64)
+    scaled = (
+        (varying - varying.mean(axis=1, keepdims=True)) / varying.std(axis=1, keepdims=True)
+    ).T
+    size = min(len(scaled), max(SAMPLE, 20 * nodes))
+    sample = scaled[random.choice(len(scaled), size, replace=False)]
+    weight = None
+    if len(np.unique(sample[:, 0])) <= nodes:
+        sample, cell, weight = np.unique(scaled, axis=0, return_inverse=True, return_counts=True)
+        if len(sample) <= nodes:
+            return cell.ravel()
+    model = KMeans(nodes, n_init=1, max_iter=ROUNDS, random_state=random.integers(2**31))
+    cell = model.fit(sample, sample_weight=weight).predict(scaled)
+    used = np.flatnonzero(np.bincount(cell, minlength=nodes))
+    number = np.zeros(nodes, dtype=np.int64)
+    number[used[np.argsort(model.cluster_centers_[used, 0])]] = np.arange(len(used))
+    return number[cell]
+
+
+Figure = tuple[str, str, float, float]
+
+
+def _kept(points: Floats, nodes: Points) -> list[Figure]:
+    ours = np.atleast_2d(np.cov(nodes.values.T, aweights=nodes.probability, ddof=0))
+    theirs = np.atleast_2d(np.cov(points, ddof=0))
+    varies = np.ptp(points, axis=1) > 0
+    # Nodes are their cells' means, so the squared distance is the variance that they lose.
+    lost = (1 - ours.diagonal()[varies] / theirs.diagonal()[varies]).sum()
+    figures: list[Figure] = [("distance", "", 0.0, np.sqrt(max(lost, 0.0)))]
+    for i, name in enumerate(nodes.names):
+        figures.append(("mean", name, points[i].mean(), nodes.probability @ nodes.values[:, i]))
+        figures.append(("spread", name, np.sqrt(theirs[i, i]), np.sqrt(ours[i, i])))
+    for i, j in itertools.combinations(np.flatnonzero(varies), 2):
+        pair = [_ratio(both[i, j], both[i, i] * both[j, j]) for both in (theirs, ours)]
+        figures.append(("correlation", f"{nodes.names[i]}, {nodes.names[j]}", pair[0], pair[1]))
+    return figures
+
+
+def _kept_in_time(
+    before: Floats, after: Floats, old: Points, new: Points, moves: Integers
+) -> list[Figure]:
+    figures: list[Figure] = []
+    for i, name in enumerate(new.names):
+        if np.ptp(before[i]) > 0 and np.ptp(after[i]) > 0:
+            left, right = (p.values[:, i] - p.probability @ p.values[:, i] for p in (old, new))
+            variances = (old.probability @ left**2) * (new.probability @ right**2)
+            ours = _ratio(left @ moves @ right / moves.sum(), variances)
+            figures.append(("autocorrelation", name, np.corrcoef(before[i], after[i])[0, 1], ours))
+    return figures
+
+
+def _ratio(covariance: float, variances: float) -> float:
+    return covariance / np.sqrt(variances) if variances > 0 else np.nan

@@ -1,0 +1,77 @@
+"""From a dated record to stage values: year by year, or as paths of a fitted model."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lattice.calendar import SEASONS, Calendar, daily
+from lattice.errors import Floats, InputError, suggest
+from lattice.inflow import InflowModel
+
+SMOOTHING = {"day": 6, "week": 6, "month": 4}  # harmonics, for records too short to go without
+AMPLE_YEARS = 20
+
+
+def by_year(history: pd.DataFrame | pd.Series, calendar: Calendar) -> dict[int, pd.DataFrame]:
+    """The calendar's stages as they were in each year that it could have started in."""
+    days = daily(history)
+    first = days.index[0].year - (calendar.edges[-1].year - calendar.edges[0].year)
+    return {
+        year: calendar.shifted(year - calendar.edges[0].year).means(days)
+        for year in range(first, days.index[-1].year + 1)
+    }
+
+
+def historical_paths(
+    history: pd.DataFrame | pd.Series, calendar: Calendar
+) -> tuple[list[int], dict[str, Floats]]:
+    """The starting years for which the record covers the whole calendar, and their paths."""
+    years = {y: t for y, t in by_year(history, calendar).items() if t.notna().all(axis=None)}
+    if not years:
+        raise InputError(f"The record has no unbroken stretch as long as {calendar}.")
+    names = next(iter(years.values())).columns
+    return list(years), {name: np.array([t[name] for t in years.values()]) for name in names}
+
+
+def yearly_outcomes(
+    history: pd.DataFrame | pd.Series, calendar: Calendar, first: Mapping[str, float]
+) -> list[pd.DataFrame]:
+    """For each stage, one row for every year in which all columns were recorded."""
+    years = list(by_year(history, calendar).values())
+    names, values = list(years[0].columns), np.array(years)
+    tables = [pd.DataFrame(values[:, t], columns=names).dropna() for t in range(len(calendar))]
+    for date, table in zip(calendar.dates, tables, strict=True):
+        if len(table) < 2:
+            raise InputError(
+                f"The record is too short: it covers the {calendar.step} of {date:%d %B} in "
+                f"{len(table)} years, for all of {names}. At least 2 are needed."
+            )
+    _check_names(first, names)
+    tables[0] = tables[0].assign(**first).iloc[: 1 if len(first) == len(names) else None]
+    return tables
+
+
+def fitted_paths(
+    history: pd.DataFrame | pd.Series,
+    calendar: Calendar,
+    first: Mapping[str, float],
+    paths: int,
+    seed: int,
+) -> dict[str, Floats]:
+    days = daily(history)
+    _check_names(first, list(days.columns))
+    for name, values in days.items():
+        if values.min() < -0.1 * values.abs().mean():
+            raise InputError(
+                f"{name!r} falls to {values.min():g}, and the fitted model is of flows that are "
+                "never negative. Clip the record, or leave `nodes` out to use its years as they are."
+            )
+    ample = days.count().min() >= 365 * AMPLE_YEARS and SEASONS[calendar.step] < 365
+    model = InflowModel.fit(days, calendar.step, None if ample else SMOOTHING[calendar.step])
+    return model.simulate(calendar, paths, seed, first)
+
+
+def _check_names(first: Mapping[str, float], names: list[str]) -> None:
+    for name in set(first) - set(names):
+        raise InputError(f"`first` names {name!r}, which the record lacks. {suggest(name, names)}")

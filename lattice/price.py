@@ -1,0 +1,66 @@
+"""The multi-factor model of weekly spot prices: equations 10 and 11 of Dimoski and others.
+
+Each week every forward price takes one lognormal step with no drift, and the spot price is the
+forward price at delivery. So the mean spot price of a week is today's forward price for it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from lattice import limits
+from lattice.errors import Floats, InputError, check_count
+
+CHUNK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class PriceModel:
+    forward: Floats  # today's price of each week; the first is known
+    functions: Floats  # (factors, weeks to delivery), as from `Volatility.factors`
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "forward", np.asarray(self.forward, dtype=float))
+        object.__setattr__(self, "functions", np.atleast_2d(self.functions))
+        if not (self.forward > 0).all():
+            week = int(np.argmin(self.forward > 0))
+            raise InputError(
+                f"Forward prices must be above 0; week {week} is {self.forward[week]}."
+            )
+        if self.functions.shape[1] < len(self.forward) - 1:
+            raise InputError(
+                f"{len(self.forward)} weeks need volatilities up to {len(self.forward) - 1} weeks "
+                f"before delivery; got {self.functions.shape[1]}."
+            )
+
+    def simulate(self, paths: int, seed: int = 0) -> tuple[Floats, Floats]:
+        """Spot prices and the first factor's shocks, each (paths, weeks).
+
+        Pass the shocks to `InflowModel.simulate` to correlate inflows with prices.
+        """
+        weeks = len(self.forward)
+        limits.PATH_VALUES.check(check_count("paths", paths) * weeks, "Use fewer paths.")
+        first, *others = (self._loadings(function) for function in self.functions)
+        # The other factors matter only through their sum, so one root stands for them all.
+        rest = sum((loading @ loading.T for loading in others), np.zeros((weeks, weeks)))
+        variances, vectors = np.linalg.eigh(rest)
+        root = (vectors * np.sqrt(variances.clip(0))) @ vectors.T
+        root[0] = 0.0
+        drift = -((first**2).sum(axis=1) + rest.diagonal()) / 2
+
+        random = np.random.default_rng([seed, 0])
+        prices, shocks = np.empty((weeks, paths)), np.empty((weeks, paths), np.float32)
+        for start in range(0, paths, CHUNK):
+            part = slice(start, min(start + CHUNK, paths))
+            draws = random.standard_normal((2, weeks, part.stop - start))
+            logs = drift[:, None] + first @ draws[0] + root @ draws[1]
+            prices[:, part], shocks[:, part] = self.forward[:, None] * np.exp(logs), draws[0]
+        return prices.T, shocks.T
+
+    def _loadings(self, function: Floats) -> Floats:
+        """[t, s] is the effect of the shock that arrives in week `s` on the log price of week `t`."""
+        weeks = len(self.forward)
+        loadings = np.zeros((weeks, weeks))
+        loadings[1:, 1:] = np.tril(linalg.toeplitz(function[: weeks - 1]))
+        return loadings

@@ -1,0 +1,168 @@
+"""From a file's bytes to rows of text cells, each with its line number."""
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lattice import limits
+from lattice.errors import InputError
+
+WORKBOOK = "workbook"
+SEPARATORS = ("\t", ";", "|", ",", " ")
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?|[AP]M", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Exact(str):
+    """A workbook's number, whose point is a decimal point whatever its neighbours are."""
+
+
+class Source:
+    """A file, ready to be split into rows by each separator that it might use."""
+
+    def __init__(self, path: Path, comment: str | None = None) -> None:
+        """`comment` starts a comment anywhere in a row. `#` and `%` do at a row's start."""
+        self.path, self._comment = path, comment
+        content = _read_bytes(path)
+        self.separators: tuple[str, ...] = (WORKBOOK,)
+        if content.startswith(b"PK\x03\x04"):
+            self._workbook = list(_workbook_rows(path, content))
+        else:
+            text = _decode(path, content).translate(INVISIBLE)
+            self._lines = re.split(r"\r\n|\r|\n", text)
+            present = tuple(separator for separator in SEPARATORS if separator in text)
+            self.separators = present or (",",)
+
+    def rows(self, separator: str) -> Iterator[Row]:
+        """Without comments, padding, empty rows and trailing empty cells."""
+        for line, cells in self._workbook if separator == WORKBOOK else self._split(separator):
+            cells = [cell if isinstance(cell, Exact) else _trim(cell) for cell in cells]
+            for index, cell in enumerate(cells):
+                if self._comment and self._comment in cell:
+                    cells[index:] = [cell.split(self._comment)[0].strip()]
+                    break
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not _is_comment(cells[0]):
+                yield Row(line, cells)
+
+    def _split(self, separator: str) -> Iterator[Row]:
+        # A comment may hold a lone quote, which would swallow the lines after it.
+        lines = ("" if _is_comment(line.lstrip()) else self._cut(line) for line in self._lines)
+        if separator == " ":
+            lines = (line.replace("\t", " ").strip() for line in lines)
+        reader = csv.reader(
+            (f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True
+        )
+        line = 0
+        try:
+            for cells in reader:
+                yield Row(line + 1, _join_clock(cells) if separator == " " else cells)
+                line = reader.line_num
+        except csv.Error as error:
+            raise InputError(f"{self.path}, line {line + 1}: {error}. Is a quote open?") from None
+
+    def _cut(self, line: str) -> str:
+        before = line.split(self._comment)[0] if self._comment else line
+        return before if before.count('"') % 2 == 0 else line
+
+
+def _is_comment(text: str) -> bool:
+    return text.startswith(("#", "%", "sep=")) and not text.upper().startswith("#N/A")
+
+
+def _trim(cell: str) -> str:
+    cell = cell.strip()
+    return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell
+
+
+def _join_clock(cells: list[str]) -> list[str]:
+    """Spaces also separate a date from its time of day."""
+    joined: list[str] = []
+    for cell in cells:
+        if joined and CLOCK.fullmatch(cell):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        limits.FILE_BYTES.check(path.stat().st_size, f"Shorten or split {path}.")
+        with path.open("rb") as file:
+            content = file.read(limits.FILE_BYTES.most + 1)
+    except FileNotFoundError:
+        raise InputError(f"The file {path} is missing.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    limits.FILE_BYTES.check(len(content), f"Shorten or split {path}.")
+    return content
+
+
+def _decode(path: Path, content: bytes) -> str:
+    encodings = [name for mark, name in MARKS if content.startswith(mark)][:1]
+    if not encodings and b"\0" in content[:200]:
+        encodings = [
+            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+        ]
+    for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text and not content.startswith(b"\xd0\xcf\x11\xe0"):
+            return text
+    raise InputError(f"{path} is neither text nor an .xlsx workbook. Save it as one of those.")
+
+
+def _workbook_rows(path: Path, content: bytes) -> Iterator[Row]:
+    """Of the first sheet that has any."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        limits.FILE_BYTES.check(unpacked, f"Shorten {path}, which unpacks to that size.")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+            rows = [
+                Row(line, [_cell_text(value) for value in values])
+                for line, values in enumerate(sheet.iter_rows(values_only=True), 1)
+                if any(value is not None for value in values)
+            ]
+            if rows:
+                yield from rows
+                return
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its XML and zip parsers raise
+        raise InputError(f"{path} is not a readable .xlsx workbook ({error}).") from None
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Exact(repr(value))
+    return "" if value is None else str(value)
