@@ -56,6 +56,15 @@ class Calendar:
     def shifted(self, years: int) -> "Calendar":
         return Calendar(tuple(pd.DatetimeIndex(self.edges) + pd.DateOffset(years=years)), self.step)
 
+    def repeated(self, stages: int) -> pd.DatetimeIndex:
+        """The first days of `stages` stages of a cycle. One of about a year keeps to its dates."""
+        length = self.edges[-1] - self.edges[0]
+        years = round(length.days / 365.25)
+        yearly = years and abs(length.days - 365.25 * years) < 8
+        laps = range(-(-stages // len(self)))
+        shifts = [pd.DateOffset(years=years * lap) if yearly else length * lap for lap in laps]
+        return self.dates[:0].append([self.dates + shift for shift in shifts])[:stages]
+
     def means(self, days: pd.DataFrame, coverage: float = COVERAGE) -> pd.DataFrame:
         """The mean of daily values over each stage; NaN where too many days are missing."""
         # A shifted leap day is a stage of no length, which takes the day that it fell on.

@@ -1,1 +1,61 @@
-"""Water and power: components, file readers, water values and reports."""
+"""Water and power: components, systems, file readers, water values and reports."""
+
+from models.aggregation import merge_reservoirs, run_of_river
+from models.components import (
+    Block,
+    Bus,
+    Channel,
+    Demand,
+    EndValue,
+    Junction,
+    Line,
+    Market,
+    Pump,
+    Renewable,
+    Reservoir,
+    Shedding,
+    SheddingBudget,
+    Station,
+    Thermal,
+    energy_reservoir,
+)
+from models.formulation.context import StageView
+from models.jade.run import JadeRun, read_jade
+from models.results import Results
+from models.study import Study
+from models.system import Plan, System
+from models.tables.records import read_quotes, read_record
+from models.values import Scaled, Seasonal, Sum
+
+__all__ = [
+    "Block",
+    "Bus",
+    "Channel",
+    "Demand",
+    "EndValue",
+    "JadeRun",
+    "Junction",
+    "Line",
+    "Market",
+    "Plan",
+    "Pump",
+    "Renewable",
+    "Reservoir",
+    "Results",
+    "Scaled",
+    "Seasonal",
+    "Shedding",
+    "SheddingBudget",
+    "StageView",
+    "Station",
+    "Study",
+    "Sum",
+    "System",
+    "Thermal",
+    "energy_reservoir",
+    "merge_reservoirs",
+    "read_jade",
+    "read_quotes",
+    "read_record",
+    "run_of_river",
+]

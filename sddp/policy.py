@@ -91,10 +91,9 @@ class Policy:
         _, slopes = self._envelope(stage, self._one_state(state)[None], node)
         return pd.Series(slopes[0], index=list(self.states), name="marginal value")
 
-    def future(self, stage: int, states: StateLike, node: int = 0) -> tuple[Floats, pd.DataFrame]:
-        """The future objective and its slopes at many states: a table with a column a state."""
-        values, slopes = self._envelope(stage, self._many_states(states), node)
-        return values, pd.DataFrame(slopes, columns=list(self.states))
+    def future_values(self, stage: int, states: StateLike, node: int = 0) -> Floats:
+        """The future objective at many states, given as a table with a column a state."""
+        return self._envelope(stage, self._many_states(states), node)[0]
 
     def visited(self, stage: int) -> pd.DataFrame:
         """The states at the end of `stage` where training made cuts. Trust cuts near these."""
@@ -113,6 +112,17 @@ class Policy:
         from sddp.policy_file import read
 
         return read(path)
+
+    def _slopes(self, stage: int, states: pd.DataFrame) -> Floats:
+        """Of the future cost, whatever the sense, shaped (nodes, rows of `states`, states)."""
+        index, points = self._problem.last_step(stage), self._many_states(states)
+        nodes = range(len(self.lattice.layers[stage].nodes))
+        return np.array([self._pool.envelope(index, node, points)[1] for node in nodes])
+
+    @property
+    def _ends_exactly(self) -> bool:
+        """Whether nothing follows the last stage, so that there is nothing to learn about it."""
+        return not self._problem.cyclic and self._pool.count[-1] == 0
 
     def _check_stage(self, stage: int) -> None:
         check_count("stage", stage, least=0, most=len(self.lattice) - 1)

@@ -1,0 +1,1 @@
+"""The one hydro formulation: a system's stage in Pyomo."""

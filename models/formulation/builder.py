@@ -1,0 +1,124 @@
+"""The build function that the engine calls for each stage of a system."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import pyomo.environ as pyo
+
+import sddp
+from lattice import Calendar, Lattice
+from lattice.errors import InputError
+from models.components import Channel, Component, EndValue, Market, Reservoir, Shedding, Thermal
+from models.formulation.context import Context, StageView
+from models.formulation.ending import add_end_values
+from models.formulation.power import add_power
+from models.formulation.water import add_water
+from models.network import Network
+from models.values import Number, Timeline
+
+Hook = Callable[[pyo.ConcreteModel, StageView], None]
+
+
+class Builder:
+    def __init__(
+        self,
+        network: Network,
+        hook: Hook | None,
+        lattice: Lattice,
+        calendar: Calendar,
+        decide_first: bool,
+    ) -> None:
+        self.network, self.hook, self.lattice, self.decide_first = (
+            network,
+            hook,
+            lattice,
+            decide_first,
+        )
+        self.timeline = Timeline(calendar, lattice, [block.name for block in network.blocks])
+        self.hours = self._hours()
+        self.records: dict[tuple[str, str, str | None], None] = {}
+        self._missing_water_price = self._water_ceiling()
+
+    def __call__(self, model: pyo.ConcreteModel, stage: sddp.Stage) -> None:
+        hours = dict(zip(self.timeline.blocks, self.hours[stage.index].tolist(), strict=True))
+        context = Context(model, stage, self.network, self.timeline, hours)
+        add_water(context, self._missing_water_price)
+        add_power(context, self.decide_first)
+        if stage.index == len(self.lattice) - 1:
+            add_end_values(context)
+        if self.hook is not None:
+            self.hook(model, StageView(context))
+        context.record_results()
+        self.records |= dict.fromkeys(context.records)
+        cost = pyo.quicksum(context.costs)
+        model.system_objective = (
+            pyo.Objective(expr=-cost, sense=pyo.maximize)
+            if self.network.maximises
+            else pyo.Objective(expr=cost)
+        )
+
+    def level_range(self, lake: Reservoir, stage: int) -> tuple[float, float]:
+        """The lowest and highest level that a reservoir can have at the end of a stage."""
+
+        def limit(number: Number) -> np.ndarray:
+            return self.timeline.outcomes(number, lake.what("limits"), stage, None, at_end=True)
+
+        depth = np.max(sum(limit(volume) for volume, _ in lake.contingent))
+        least = limit(lake.min_level).min() if lake.shortfall_penalty is None else 0.0
+        return float(least or -depth) + 0.0, float(limit(lake.capacity).max())
+
+    def _water_ceiling(self) -> float:
+        """Per m³, twice the most that water can be worth."""
+        per_mwh, per_m3 = [0.0], 0.0
+        for part in self.network.components:
+            if isinstance(part, EndValue):
+                per_mwh.append(part.steps[0][1] * (part.per == "MWh"))
+                per_m3 += part.steps[0][1] * (part.per == "m3")
+            elif isinstance(part, Market | Thermal | Shedding):
+                per_mwh.append(self._largest(part, "price" if isinstance(part, Market) else "cost"))
+            elif isinstance(part, Channel):
+                per_m3 += self._largest(part, "shortfall_penalty") + self._largest(part, "cost")
+            elif isinstance(part, Reservoir):  # its penalty is charged again in every stage
+                per_m3 += self._largest(part, "shortfall_penalty") * len(self.lattice)
+        return 2 * (max(per_mwh) * max(self.network.energy.values()) / 1e3 + per_m3) or 1.0
+
+    def _largest(self, part: Component, field: str) -> float:
+        number = getattr(part, field)
+        if number is None or isinstance(number, float):
+            return abs(number or 0.0)
+        return max(
+            float(np.abs(self.timeline.outcomes(number, part.what(field), stage, block)).max())
+            for stage in range(len(self.lattice))
+            for block in self.timeline.blocks
+        )
+
+    def _hours(self) -> np.ndarray:
+        """Shaped (stages, blocks)."""
+        calendar, blocks = self.timeline.calendar, self.network.blocks
+        field = "hours" if blocks[0].share is None else "share"
+        given = np.array(
+            [
+                [
+                    self.timeline.outcomes(getattr(b, field), b.what(field), stage, None)
+                    for b in blocks
+                ]
+                for stage in range(len(calendar))
+            ]
+        )
+        total, length = given.sum(axis=1), 24 * calendar.days
+        if field == "share":
+            for stage in np.flatnonzero(np.abs(total - 1) > 1e-6):
+                raise InputError(
+                    f"The blocks' shares sum to {total[stage]:g} in stage {stage}, not to 1."
+                )
+            return given / total[:, None] * length[:, None]
+        for stage in np.flatnonzero(total == 0):
+            raise InputError(f"The load blocks have no hours in stage {stage}.")
+        for stage in np.flatnonzero(np.abs(total / length - 1) > 0.35)[:1]:
+            warnings.warn(
+                f"The load blocks have {total[stage]:g} hours in stage {stage}, which is "
+                f"{length[stage]:g} hours long. The blocks' hours are used.",
+                stacklevel=2,
+            )
+        return given

@@ -1,0 +1,106 @@
+"""Weekly inflows by year and catchment, as a lattice and as historical paths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lattice import Lattice
+from lattice.errors import Floats, InputError, suggest
+from lattice.spreading import spread_inflows
+from models.jade.folder import WEEKS, Folder, Week, calendar_of, in_weeks, week_column, weeks_from
+from models.jade.supply import named_from_above
+
+
+@dataclass(frozen=True, eq=False)
+class WeeklyInflows:
+    catchments: list[str]
+    first_year: int
+    flows: Floats  # (years, 52, catchments) in m³/s; NaN outside the record
+    source: str
+
+    @classmethod
+    def read(cls, folder: Folder, points: list[str]) -> "WeeklyInflows":
+        table = named_from_above(folder.table("inflows", "YEAR", "WEEK", ragged=True), "CATCHMENT")
+        spelling, columns = (
+            {point.casefold(): point for point in points},
+            table.others("YEAR", "WEEK"),
+        )
+        for name in columns:
+            if name.casefold() not in spelling:
+                raise InputError(
+                    f"{table.path}, line {table.header.line}, column {name}: found {name!r}, "
+                    f"expected a lake or a point of the river. {suggest(name, points)}"
+                )
+        weeks = week_column(table)
+        if not weeks or not columns:
+            raise InputError(f"{table.path} has no inflows.")
+        (first_year, first), (last_year, last) = min(weeks), max(weeks)
+        years = last_year - first_year + 1
+        table = in_weeks(
+            table, weeks_from(first_year, first, WEEKS * (years - 1) + last - first + 1)
+        )
+        flows = np.full((years * WEEKS, len(columns)), np.nan)
+        flows[first - 1 : first - 1 + len(table)] = np.column_stack(
+            [table.numbers(c) for c in columns]
+        )
+        for row, column in np.argwhere(flows[first - 1 :] == -9999):
+            raise table.error(row, columns[column], "an inflow, not the mark of a missing one.")
+        names = [spelling[name.casefold()] for name in columns]
+        return cls(names, first_year, flows.reshape(years, WEEKS, -1), str(table.path))
+
+    def at(self, weeks: Sequence[Week]) -> Floats:
+        for year, week in weeks:
+            index = year - self.first_year
+            if not 0 <= index < len(self.flows) or np.isnan(self.flows[index, week - 1]).any():
+                span = f"{self.first_year} to {self.first_year + len(self.flows) - 1}"
+                raise InputError(
+                    f"{self.source}: week {week} of {year} is missing. It covers {span}."
+                )
+        return np.array([self.flows[year - self.first_year, week - 1] for year, week in weeks])
+
+    def spread(self, length: int) -> "WeeklyInflows":
+        """Over all whole years of the record."""
+        if length <= 1:
+            return self
+        whole, flows = ~np.isnan(self.flows).any(axis=(1, 2)), np.full_like(self.flows, np.nan)
+        flows[whole] = spread_inflows(self.flows[whole], length) if whole.any() else 0.0
+        return replace(self, flows=flows)
+
+    def lattice(
+        self, weeks: list[Week], years: range, spreading: int, first_known: bool, cyclic: bool
+    ) -> Lattice:
+        spread = self.spread(spreading)
+        flows = [spread.at([(year, week) for year in years]) for _, week in weeks]
+        tables = [pd.DataFrame(outcomes, columns=self.catchments) for outcomes in flows]
+        known = (
+            pd.DataFrame(self.at(weeks[:1]), columns=self.catchments) if first_known else tables[0]
+        )
+        if first_known and cyclic:
+            # The first week is known only once, so later laps enter it by other nodes.
+            first = pd.concat([known, tables[0]]).assign(probability=np.eye(1, len(years) + 1)[0])
+            back = np.append(0.0, np.full(len(years), 1 / len(years)))[None]
+            moves = [np.ones((len(first), 1)), *[[[1.0]]] * (len(weeks) - 2), back]
+            chain = Lattice.markov([first, *[{}] * (len(weeks) - 1)], moves)
+            lattice = chain * Lattice.independent([{}, *tables[1:]])
+        else:
+            lattice = Lattice.independent([known, *tables[1:]])
+        return replace(lattice, calendar=calendar_of(weeks[0], len(weeks)))
+
+    def history(
+        self, weeks: list[Week], years: Sequence[int], first_known: bool
+    ) -> dict[str, Floats]:
+        """One unspread path from the same week of each year, running on into the next."""
+        paths = np.array([self.at(weeks_from(year, weeks[0][1], len(weeks))) for year in years])
+        if first_known:
+            paths[:, 0] = self.at(weeks[:1])
+        return dict(zip(self.catchments, paths.transpose(2, 0, 1), strict=True))
+
+    def latest_years(self, weeks: list[Week], count: int) -> range:
+        """The last `count` years from which a path as long as `weeks` is on record."""
+        recorded = np.flatnonzero(~np.isnan(self.flows[:, :, 0]).ravel())
+        first, last = recorded[0] - weeks[0][1] + 1, recorded[-1] - len(weeks) - weeks[0][1] + 2
+        return range(self.first_year - (-first // WEEKS), self.first_year + last // WEEKS + 1)[
+            -count:
+        ]

@@ -1,0 +1,68 @@
+"""A run file: one option and its value a row."""
+
+from pathlib import Path
+
+from lattice.errors import InputError, suggest
+from models.jade.folder import COMMENT
+from models.tables.table import Table, key
+from models.tables.text import Row, Source
+
+REQUIRED = "Problem start year"
+
+
+class Options:
+    def __init__(self, path: Path) -> None:
+        self.path, self._asked = path, set[str]()
+        source = Source(path, COMMENT)
+        by_separator = {separator: list(source.rows(separator)) for separator in source.separators}
+        for separator, rows in by_separator.items():  # noqa: B007
+            if any(key(cells[0]) == key(REQUIRED) for _, cells in rows):
+                break
+        else:
+            raise InputError(f"{path} is not a run file: it has no row {REQUIRED!r}.")
+        self._table = Table(
+            path, separator, Row(0, ["option", "value"]), [r for r in rows if len(r.cells) > 1]
+        )
+        self._table.check_widths()
+        self._rows = [key(name) for name in self._table.cells("option")]
+        self._table.check_unique("option", self._rows)
+
+    def _find(self, name: str, required: bool) -> Table | None:
+        self._asked.add(key(name))
+        if key(name) in self._rows:
+            return self._table.take([self._rows.index(key(name))])
+        if required:
+            hint = suggest(name, self._table.cells("option"))
+            raise InputError(f"{self.path}: the option {name!r} is missing. {hint}")
+        return None
+
+    def integer(self, name: str, least: int, most: int = 9999) -> int:
+        return self.optional_integer(name, least, most, required=True) or 0
+
+    def optional_integer(
+        self, name: str, least: int, most: int, required: bool = False
+    ) -> int | None:
+        row = self._find(name, required)
+        return None if row is None else row.integers("value", least, most)[0]
+
+    def number(self, name: str, default: float | None, most: float = float("inf")) -> float:
+        row = self._find(name, required=default is None)
+        return (default or 0.0) if row is None else float(row.numbers("value", 0, most)[0])
+
+    def text(self, name: str) -> str:
+        row = self._find(name, required=False)
+        return "" if row is None else row.cells("value")[0]
+
+    def choice(self, name: str, choices: dict[str, str]) -> str:
+        """`choices` maps each spelling to its meaning. The first is the default."""
+        row = self._find(name, required=False)
+        return choices[
+            next(iter(choices)) if row is None else row.names("value", choices, "choice")[0]
+        ]
+
+    def ignored(self) -> list[str]:
+        """Scaling is automatic, so the `Scale ...` options need no action."""
+        names = zip(self._rows, self._table.cells("option"), strict=True)
+        return [
+            name for row, name in names if row not in self._asked and not row.startswith("scale")
+        ]

@@ -1,0 +1,175 @@
+"""Lakes, junctions, channels, stations and the terminal value of a folder."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from lattice.errors import Floats, InputError, suggest
+from models.components import (
+    MW_PER_FLOW,
+    Channel,
+    Component,
+    EndValue,
+    Junction,
+    Reservoir,
+    Station,
+)
+from models.jade.folder import Folder, in_weeks
+from models.jade.horizon import Horizon, Outages, by_week
+from models.tables.table import Table, key
+
+SEA = "sea"
+UNSET = {"default": math.nan}
+STATION_COLUMNS = (
+    "GENERATOR", "HEAD_WATER_FROM", "TAIL_WATER_TO", "POWER_SYSTEM_NODE", "CAPACITY",
+    "SPECIFIC_POWER", "SPILLWAY_MAX_FLOW",
+)  # fmt: skip
+
+
+def _optional(table: Table, column: str, default: float) -> Floats:
+    values = table.numbers(column, least=0, missing=math.nan, words=UNSET)
+    return np.where(np.isnan(values), default, values)
+
+
+class River:
+    def __init__(self, horizon: Horizon) -> None:
+        folder, self.horizon = horizon.folder, horizon
+        self.lakes = folder.table("reservoirs", "RESERVOIR", "INI_STATE")
+        self.stations = folder.table("hydro_stations", *STATION_COLUMNS)
+        self.arcs = folder.table("hydro_arcs", "ORIG", "DEST", "MIN_FLOW", "MAX_FLOW")
+        self.lakes.check_unique("RESERVOIR", self.lakes.names("RESERVOIR"))
+        self.stations.check_unique("GENERATOR", self.stations.names("GENERATOR"))
+        # A point is spelt as it first is, and is known by having a way out.
+        sources = [
+            *self.lakes.names("RESERVOIR"),
+            *self.stations.names("HEAD_WATER_FROM"),
+            *self.arcs.names("ORIG"),
+        ]
+        spelling = {name.casefold(): name for name in reversed(sources)}
+        self.points = list(dict.fromkeys(spelling[name.casefold()] for name in sources))
+        self.station_ends = self._ends(self.stations, "HEAD_WATER_FROM", "TAIL_WATER_TO")
+        self.arc_ends = self._ends(self.arcs, "ORIG", "DEST")
+        self.arcs.check_unique("DEST", self.arc_ends)
+        self.station_energy = self.stations.numbers("SPECIFIC_POWER", least=0) / MW_PER_FLOW
+
+    def components(
+        self, outages: Outages, inflows: list[str], shortfall: float, excess: float
+    ) -> list[Component]:
+        """`shortfall` and `excess` are the run's flow penalties, per MWh of the best water."""
+        lakes = self._lakes(inflows)
+        per_m3 = max((lake.energy or 0.0 for lake in lakes), default=0.0) / 1e3
+        names = [lake.name for lake in lakes]
+        junctions = [Junction(p, p if p in inflows else 0.0) for p in self.points if p not in names]
+        return [
+            *lakes,
+            *junctions,
+            *self._channels(shortfall * per_m3, excess * per_m3),
+            *self._stations(outages, excess * per_m3),
+        ]
+
+    def _ends(self, table: Table, source: str, target: str) -> list[tuple[str, str | None]]:
+        targets = table.names(target, [*self.points, SEA], "lake, or point with a way out")
+        sources = table.names(source, self.points)
+        return [(s, None if t == SEA else t) for s, t in zip(sources, targets, strict=True)]
+
+    def _energy(self, lake: str) -> float:
+        """kWh/m³, summed over every station that the lake's water can reach."""
+        reached, ends = {lake}, self.station_ends + self.arc_ends
+        while more := {target for source, target in ends if source in reached and target} - reached:
+            reached |= more
+        return float(self.station_energy[[head in reached for head, _ in self.station_ends]].sum())
+
+    def _lakes(self, inflows: list[str]) -> list[Reservoir]:
+        limits = in_weeks(
+            self.horizon.folder.table("reservoir_limits", "YEAR", "WEEK"), self.horizon.weeks
+        )
+        names = self.lakes.names("RESERVOIR")
+        pattern = f"({'|'.join(re.escape(key(name)) for name in names)})_(max_level|min_\\d+_(level|penalty))"
+        for column in limits.others("YEAR", "WEEK"):
+            if not re.fullmatch(pattern, key(column)):
+                raise InputError(
+                    f"{limits.path}, line {limits.header.line}, column {column}: expected a known "
+                    f"lake's MAX_LEVEL, MIN_j_LEVEL or MIN_j_PENALTY. {suggest(column.split()[0], names)}"
+                )
+        lakes = []
+        for row, (name, initial) in enumerate(
+            zip(names, self.lakes.numbers("INI_STATE"), strict=True)
+        ):
+            capacity = limits.numbers(f"{name} MAX_LEVEL", least=0)
+            contingent, lowest = _contingent(limits, name)
+            if initial < lowest:
+                raise self.lakes.error(row, "INI_STATE", f"a level of at least {lowest:g}.")
+            inflow = name if name in inflows else 0.0
+            lake = Reservoir(name, capacity, initial, inflow, contingent=contingent)
+            lakes.append(replace(lake, energy=self._energy(name)))
+        return lakes
+
+    def _channels(self, shortfall: float, excess: float) -> list[Channel]:
+        table = self.arcs
+        least, most = _optional(table, "MIN_FLOW", 0.0), _optional(table, "MAX_FLOW", math.inf)
+        for row in np.flatnonzero(least > most):
+            raise table.error(row, "MAX_FLOW", f"at least the MIN_FLOW, {least[row]:g}.")
+        under = _optional(table, "LB_PENALTY", 1e3 * shortfall) / 1e3
+        over = _optional(table, "UB_PENALTY", 1e3 * excess) / 1e3
+        return [
+            Channel(
+                f"{source} to {target or 'SEA'}",
+                source,
+                target,
+                min_flow=least[row],
+                max_flow=most[row],
+                shortfall_penalty=under[row],
+                excess_penalty=over[row],
+            )
+            for row, (source, target) in enumerate(self.arc_ends)
+        ]
+
+    def _stations(self, outages: Outages, excess: float) -> list[Station]:
+        table, horizon = self.stations, self.horizon
+        buses = table.names("POWER_SYSTEM_NODE", horizon.buses, "bus")
+        capacity, cost = table.numbers("CAPACITY", least=0), _optional(table, "OM_COST", 0.0)
+        max_spill = _optional(table, "SPILLWAY_MAX_FLOW", math.inf)
+        over = _optional(table, "OVERSPILL_PENALTY", 1e3 * excess) / 1e3
+        return [
+            Station(
+                name,
+                *self.station_ends[row],
+                energy=self.station_energy[row],
+                capacity=horizon.by_block(outages.available(name, capacity[row])),
+                bus=buses[row],
+                cost=cost[row],
+                max_spill=max_spill[row],
+                excess_penalty=over[row],
+            )
+            for row, name in enumerate(table.names("GENERATOR"))
+        ]
+
+
+def _contingent(limits: Table, lake: str) -> tuple[list[tuple[Floats, Floats]], float]:
+    """Each tranche's volume and penalty per m³, and the lowest level of the first week."""
+    tranches: list[tuple[Floats, Floats]] = []
+    above, cheaper = np.zeros(len(limits)), np.zeros(len(limits))
+    count = sum(
+        bool(re.fullmatch(f"{re.escape(key(lake))}_min_\\d+_level", key(c)))
+        for c in limits.others()
+    )
+    for number in range(1, count + 1):
+        level = limits.numbers(f"{lake} MIN_{number}_LEVEL", most=above)
+        penalty = limits.numbers(column := f"{lake} MIN_{number}_PENALTY", least=0)
+        for row in np.flatnonzero((penalty < cheaper) & (level < above)):
+            raise limits.error(row, column, f"at least the tranche above's {cheaper[row]:g}.")
+        tranches.append((by_week(above - level), by_week(penalty / 1e6)))
+        above, cheaper = level, np.maximum(penalty, cheaper)
+    return tranches, float(above[0])
+
+
+def terminal_value(folder: Folder) -> EndValue:
+    table = folder.table("terminal_water_value", "STORED_ENERGY", "VALUE")
+    stored, value = table.numbers("STORED_ENERGY", least=0), table.numbers("VALUE", least=0)
+    for row in np.flatnonzero(np.diff(stored, prepend=0) <= 0):
+        raise table.error(row, "STORED_ENERGY", "more than in the row above.")
+    for row in np.flatnonzero(np.diff(value, prepend=np.inf) > 0):
+        raise table.error(row, "VALUE", "no more than in the row above.")
+    return EndValue(curve=list(zip(1e3 * stored, value, strict=True)), as_shortfall=True)

@@ -1,0 +1,146 @@
+"""A system with a trained policy, and all that a planner asks of it."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import sddp
+from lattice.errors import InputError, suggest
+from lattice.history import historical_paths
+from models.formulation.context import SLACKS, record_name
+from models.results import Results, check_quantities
+from models.water_values import water_value_table, water_values_at
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from models.system import Plan
+
+PATHS = 500
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Made by `System.solve`, `Plan.train` or `Plan.load`."""
+
+    plan: "Plan"
+    policy: sddp.Policy
+
+    def __repr__(self) -> str:
+        return f"Study({self.plan.system.name!r}, {self.plan.calendar}, {self.policy})"
+
+    @property
+    def bound(self) -> float:
+        """The expected discounted cost, or revenue, that the cuts promise."""
+        return self.policy.bound
+
+    def decision(
+        self, observed: Mapping[str, float] | None = None, levels: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """The first stage's releases, prices and water values, from `levels` or the initial ones.
+
+        `observed` gives random values that are known by now. Over the others, `value` is the
+        mean, and `low` and `high` are the extremes.
+        """
+        outcomes = self.plan.lattice.table(0)
+        probability = outcomes.pop("probability").to_numpy()
+        for name in set(observed or ()) - set(outcomes):
+            raise InputError(f"There is no random value {name!r}. {suggest(name, outcomes)}")
+        paths = {
+            name: column.to_numpy()[:, None]
+            for name, column in outcomes.assign(**observed or {}).items()
+        }
+        options: dict[str, Any] = {"paths": paths} if paths else {"paths": 1, "stages": 1}
+        table = self.simulate(**options, by_block=True, levels=levels, workers=1).table()
+        probability = probability if paths else np.ones(1)
+        values = table["value"].to_numpy().reshape(-1, len(probability))
+        table = table[table["path"] == 0].drop(columns="path").reset_index(drop=True)
+        table = table.astype(dict.fromkeys(["quantity", "component", "block", "unit"], str))
+        possible = values[:, probability > 0]
+        table = table.assign(
+            value=values @ probability, low=possible.min(axis=1), high=possible.max(axis=1)
+        )
+        return table.dropna(subset="value").reset_index(drop=True)
+
+    def water_values(
+        self,
+        levels: int = 21,
+        dates: Iterable[Any] | None = None,
+        *,
+        by_node: bool = True,
+        others: Mapping[str, float] | None = None,
+    ) -> pd.DataFrame:
+        """By date, reservoir, level and node, `per_m3` and `per_mwh`, from the cuts alone.
+
+        While one reservoir's level varies, the rest are held at `others`, or else at their median
+        in training. `visited` is False where training never came near. Without `by_node`, values
+        are averaged over the nodes.
+        """
+        return water_value_table(self.policy, levels, dates, by_node, others)
+
+    def water_values_at(
+        self, levels: Mapping[str, float] | None = None, date: Any = None, *, by_node: bool = True
+    ) -> pd.DataFrame:
+        """The same at one set of levels: by default the initial ones, on the first date."""
+        return water_values_at(self.policy, levels, date, by_node)
+
+    def simulate(
+        self,
+        paths: int | pd.DataFrame | Mapping[str, Any] = PATHS,
+        seed: int = 0,
+        *,
+        quantities: Sequence[str] | None = None,
+        by_block: bool = False,
+        levels: Mapping[str, float] | None = None,
+        **options: Any,
+    ) -> Results:
+        """Follow the policy on sampled paths, on each year of a dated record, or on given arrays.
+
+        `quantities` limits what is kept. Prices are always by load block, and the rest `by_block`.
+        `levels` starts reservoirs elsewhere. Other options go to `sddp.Policy.simulate`.
+        """
+        calendar, labels = self.plan.calendar, None
+        if isinstance(paths, pd.DataFrame | pd.Series):
+            frame = paths.to_frame() if isinstance(paths, pd.Series) else paths
+            used = [name for name in frame if name in self.plan.lattice.names] or list(frame)
+            labels, paths = historical_paths(frame[used], calendar)
+        check_quantities(quantities or ())
+        keys = tuple(
+            key
+            for key in self.plan._builder.records
+            if (quantities is None or key[0] in quantities)
+            and (by_block or key[2] is None or key[0] == "price")
+        )
+        initial = dict(zip(self.policy.states, self.policy._problem.initial, strict=True))
+        names = [record_name(*key) for key in keys]
+        simulation = self.policy.simulate(
+            paths, seed, record=names, initial=initial | dict(levels or {}), **options
+        )
+        for key, name in zip(keys, names, strict=True):
+            if key[0] in SLACKS:  # a limit that is not in force is not broken
+                np.nan_to_num(simulation.columns[name], copy=False)
+        dates = calendar.repeated(simulation.stages)
+        index = pd.Index(labels or range(len(simulation.totals)), name="path")
+        return Results(simulation, dates, index, self.plan.system.currency, keys)
+
+    def figures(self, results: Results | None = None) -> dict[str, "Figure"]:
+        """The report's plots, by title. Without `results`, paths are simulated for them."""
+        from models.report.study_report import study_sections
+
+        sections = study_sections(self, results or self.simulate())
+        return {title: figure for section in sections for title, figure in section.figures.items()}
+
+    def report(self, path: str | os.PathLike[str], results: Results | None = None) -> None:
+        """Write one self-contained HTML file."""
+        from models.report.page import write_page
+        from models.report.study_report import study_sections
+
+        write_page(path, self.plan.system.name, study_sections(self, results or self.simulate()))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy, for `Plan.load` or `sddp water-values`."""
+        self.policy.save(path)

@@ -1,0 +1,193 @@
+"""A hydropower system, and its plan: the system on a lattice and a calendar, ready to train."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+import sddp
+from lattice import Calendar, Lattice
+from lattice.errors import InputError, check_count
+from models.components import Component, EndValue, Reservoir, Thermal
+from models.formulation.builder import Builder, Hook
+from models.formulation.ending import describe_end_values
+from models.network import Network
+from models.study import Study
+
+EXPLORE = 0.25
+
+
+class System:
+    """Components, or lists of them. `hook(model, view)` adds to each stage's Pyomo model."""
+
+    def __init__(
+        self,
+        *components: Component | Iterable[Any],
+        hook: Hook | None = None,
+        name: str = "Hydropower system",
+        currency: str = "EUR",
+    ) -> None:
+        self.components = tuple(_flatten(components))
+        self.hook, self.name, self.currency = hook, name, currency
+        self._network = Network(self.components)
+
+    def __repr__(self) -> str:
+        return f"System({self.name!r}, {len(self.components)} components)"
+
+    def with_components(self, *components: Component | Iterable[Any]) -> "System":
+        """A system of these components instead, with this one's hook, name and currency."""
+        return System(*components, hook=self.hook, name=self.name, currency=self.currency)
+
+    def plan(
+        self,
+        lattice: Lattice | int,
+        start: Any = None,
+        step: str | None = None,
+        *,
+        interest: float = 0.0,
+        discount: float | Sequence[float] | None = None,
+        cyclic: bool = False,
+        decide_first: bool = False,
+        end: Study | None = None,
+    ) -> "Plan":
+        """Put the system on a lattice or, if nothing is random, on a number of stages.
+
+        `start` and `step` may be left to a lattice that knows its dates. `interest` is yearly and
+        continuous; `discount` gives the factors between stages instead. With `decide_first`,
+        thermal output is fixed before each stage's outcome is seen. `end` is a study whose water
+        values take over at the horizon.
+        """
+        if not isinstance(lattice, Lattice):
+            lattice = Lattice.independent([{}] * check_count("Without a Lattice, stages", lattice))
+        calendar = _calendar(lattice, start, step)
+        if discount is None:
+            if not 0 <= interest < 1:
+                raise InputError(f"interest is a yearly share, such as 0.05; got {interest}.")
+            discount = np.exp(-interest * calendar.days / 365.25).tolist()
+        elif interest:
+            raise InputError("Give interest or discount, not both.")
+        if (cyclic or end is not None) and self._network.all(EndValue):
+            raise InputError(
+                "A cyclic plan, or one with `end`, takes no EndValue: it would count twice."
+            )
+        if decide_first and not self._network.all(Thermal):
+            raise InputError("decide_first fixes thermal output, and this system has no Thermal.")
+        return Plan(self, lattice, calendar, discount, cyclic, decide_first, end)
+
+    def solve(
+        self, lattice: Lattice | int, start: Any = None, step: str | None = None, **options: Any
+    ) -> Study:
+        """Plan and train in one step. It takes the options of `plan` and of `Plan.train`."""
+        names = options.keys() & {"interest", "discount", "cyclic", "decide_first", "end"}
+        planning = {name: options.pop(name) for name in names}
+        return self.plan(lattice, start, step, **planning).train(**options)
+
+
+class Plan:
+    """Made by `System.plan`. `problem` is the engine's view of it."""
+
+    def __init__(
+        self,
+        system: System,
+        lattice: Lattice,
+        calendar: Calendar,
+        discount: float | Sequence[float],
+        cyclic: bool,
+        decide_first: bool,
+        end: Study | None,
+    ) -> None:
+        self.system, self.lattice, self.calendar = system, lattice, calendar
+        self._builder = Builder(system._network, system.hook, lattice, calendar, decide_first)
+        self.problem = sddp.Problem(
+            self._builder,
+            lattice,
+            discount,
+            cyclic,
+            terminal=end and end.policy,
+            terminal_stage=end and _handover(calendar, end),
+            metadata=self._metadata(),
+        )
+
+    def train(self, *limits: Any, explore: float | None = None, **options: Any) -> Study:
+        """Takes the options of `sddp.Problem.train`. By default a quarter of iterations explore."""
+        try:
+            share = self.usual_explore if explore is None else explore
+            return Study(self, self.problem.train(*limits, explore=share, **options))
+        except sddp.InfeasibleError as error:
+            raise sddp.InfeasibleError(f"{error} {INFEASIBLE_HINT}") from None
+
+    def load(self, path: str | os.PathLike[str]) -> Study:
+        """A study from its saved policy. Only the reservoirs' initial levels may have changed."""
+        return Study(self, self.problem.load(path))
+
+    @property
+    def usual_explore(self) -> float:
+        """States that have no range, which a hook may add, cannot be explored."""
+        _, lower, upper = self.problem._compiled.state_ranges
+        return EXPLORE if math.isfinite((upper - lower).sum()) else 0.0
+
+    def _metadata(self) -> dict[str, Any]:
+        """What water values need besides the cuts, so that a policy file alone gives them."""
+        network, stages = self.system._network, range(len(self.calendar))
+        return {
+            "system": self.system.name,
+            "currency": self.system.currency,
+            "dates": [f"{date:%Y-%m-%d}" for date in self.calendar.edges],
+            "reservoirs": {
+                lake.name: {
+                    "initial": float(lake.initial),
+                    "energy": float(network.energy[lake.name]),
+                    "range": [self._builder.level_range(lake, stage) for stage in stages],
+                }
+                for lake in network.all(Reservoir)
+            },
+            "end_values": describe_end_values(network),
+        }
+
+
+INFEASIBLE_HINT = (
+    "In a System, that is a shortfall_penalty or excess_penalty on the limit, a Channel for a full "
+    "reservoir to spill into, or Shedding for demand that cannot be met."
+)
+
+
+def _flatten(items: Iterable[Any]) -> Iterator[Component]:
+    for item in items:
+        if isinstance(item, Component):
+            yield item
+        elif isinstance(item, Iterable) and not isinstance(item, str):
+            yield from _flatten(item)
+        else:
+            raise InputError(f"A System is made of components; got {item!r:.80}.")
+
+
+def _calendar(lattice: Lattice, start: Any, step: str | None) -> Calendar:
+    own = lattice.calendar
+    if start is None and own is None:
+        raise InputError(
+            "This lattice does not know its dates: give `start`, such as '2013-05-13'."
+        )
+    if own is None:
+        return Calendar.regular(start, len(lattice), step or "week")
+    asked = Calendar.regular(own.edges[0] if start is None else start, 1, step or own.step)
+    if (asked.edges[0], asked.step) != (own.edges[0], own.step):
+        raise InputError(
+            f"The lattice was made for {own}, not for {asked.step}s from {asked.edges[0]:%Y-%m-%d}."
+        )
+    return own
+
+
+def _handover(calendar: Calendar, end: Study) -> int:
+    """The stage of `end` that finishes when this calendar does, in any year if it is a cycle."""
+    theirs = end.plan.calendar
+    apart = np.array([(edge - calendar.edges[-1]).days for edge in theirs.edges[1:]], dtype=float)
+    if end.plan.problem._compiled.cyclic:
+        apart = (apart + 182.625) % 365.25 - 182.625
+    stage = int(np.argmin(np.abs(apart)))
+    if abs(apart[stage]) > theirs.days[stage] / 2 + 1:
+        raise InputError(
+            f"This plan ends on {calendar.edges[-1]:%Y-%m-%d}, outside the `end` study's {theirs}."
+        )
+    return stage

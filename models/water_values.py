@@ -1,0 +1,164 @@
+"""Water values from a policy's cuts, with no solver.
+
+The value for a date is that of water kept at the end of the stage that begins then, in that date's
+money: the figure to set against that stage's price. Useful water has a positive value.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sddp
+from lattice import limits
+from lattice.calendar import as_date
+from lattice.errors import Floats, InputError, check_count, suggest
+from models.formulation.context import MILLION
+
+NEAR_OWN = 0.05  # of a reservoir's range: how close training must have come to a level
+NEAR_OTHERS = 0.2  # and, of their joint range, to the other reservoirs' levels
+INSIDE = 1e-7  # at a limit the cuts' slope is one-sided, so it is read just inside
+
+
+def water_value_table(
+    policy: sddp.Policy,
+    levels: int = 21,
+    dates: Iterable[Any] | None = None,
+    by_node: bool = True,
+    others: Mapping[str, float] | None = None,
+) -> pd.DataFrame:
+    """By date, reservoir, level and node. See `Study.water_values`."""
+    values = _Values(policy)
+    check_count("levels", levels, least=2)
+    stages = range(len(policy.lattice)) if dates is None else [values.stage(d) for d in dates]
+    nodes = sum(len(policy.lattice.layers[stage].nodes) if by_node else 1 for stage in stages)
+    limits.GRID.check(10 * levels * nodes * len(values.lakes), "Ask for fewer levels or dates.")
+    tables = []
+    for stage in stages:
+        visited = policy.visited(stage)
+        usual = visited.median().to_dict() | values.checked(others or {}, stage)
+        points = pd.DataFrame(usual, index=range(levels * len(values.lakes)))
+        names = np.repeat(list(values.lakes), levels)
+        for name in values.lakes:
+            points.loc[names == name, name] = np.linspace(*values.range(name, stage), levels)
+        tables.append(values.at(stage, points, names, by_node))
+    if not tables:
+        raise InputError("dates is empty; give at least one, or None for all.")
+    return pd.concat(tables, ignore_index=True)
+
+
+def water_values_at(
+    policy: sddp.Policy,
+    levels: Mapping[str, float] | None = None,
+    date: Any = None,
+    by_node: bool = True,
+) -> pd.DataFrame:
+    """One row a reservoir and node, at the given levels or else the initial ones."""
+    values = _Values(policy)
+    stage = 0 if date is None else values.stage(date)
+    initial = {
+        name: np.clip(lake["initial"], *values.range(name, stage))
+        for name, lake in values.lakes.items()
+    }
+    state = policy.visited(stage).median().to_dict() | initial | values.checked(levels or {}, stage)
+    points = pd.DataFrame(state, index=range(len(values.lakes)))
+    return values.at(stage, points, np.array(list(values.lakes)), by_node)
+
+
+class _Values:
+    def __init__(self, policy: sddp.Policy) -> None:
+        if "reservoirs" not in policy.metadata:
+            raise InputError("This policy is not of a System. Use its `marginal_values` in Python.")
+        self.policy, self.lakes = policy, policy.metadata["reservoirs"]
+        self.edges = pd.DatetimeIndex(policy.metadata["dates"])
+
+    def stage(self, date: Any) -> int:
+        stage = int(self.edges.searchsorted(as_date(date, "date"), side="right")) - 1
+        if not 0 <= stage < len(self.edges) - 1:
+            first, end = self.edges[0], self.edges[-1]
+            raise InputError(
+                f"The policy runs from {first:%Y-%m-%d} up to {end:%Y-%m-%d}; got {date}."
+            )
+        return stage
+
+    def range(self, name: str, stage: int) -> Floats:
+        """A reservoir with no capacity is shown as far up as training went."""
+        lowest, highest = self.lakes[name]["range"][stage]
+        return np.array(
+            [lowest, highest if highest < np.inf else self.policy.visited(stage)[name].max()]
+        )
+
+    def checked(self, levels: Mapping[str, float], stage: int) -> dict[str, float]:
+        for name, level in levels.items():
+            if name not in self.lakes:
+                raise InputError(f"There is no reservoir {name!r}. {suggest(name, self.lakes)}")
+            lowest, highest = self.lakes[name]["range"][stage]
+            if not lowest <= level <= highest:
+                raise InputError(
+                    f"{name!r} holds {lowest:g} to {highest:g} million m³; got {level}."
+                )
+        return {name: float(level) for name, level in levels.items()}
+
+    def at(
+        self, stage: int, points: pd.DataFrame, names: np.ndarray, by_node: bool
+    ) -> pd.DataFrame:
+        """The value, at each of `points`, of the water in the reservoir named for it."""
+        policy, nodes = self.policy, self.policy.lattice.layers[stage].nodes
+        points = points[list(policy.states)].astype(float)
+        own = np.arange(len(points)), points.columns.get_indexer(names)
+        inside = points.copy()
+        for name in self.lakes:
+            lowest, highest = self.range(name, stage)
+            margin = INSIDE * (highest - lowest)
+            inside[name] = inside[name].clip(lowest + margin, highest - margin)
+        slopes = policy._slopes(stage, inside)[:, own[0], own[1]]
+        per_m3 = (self._end_slopes(stage, inside)[own] - slopes) / MILLION + 0.0
+
+        drawn: dict[str, Any] = {}
+        if by_node:
+            drawn = {"node": np.arange(len(nodes))} | {
+                f"node_{name}": column
+                for name, column in zip(nodes.names, nodes.values.T, strict=True)
+            }
+        else:
+            per_m3 = nodes.probability[None] @ per_m3
+        energy = np.array([self.lakes[name]["energy"] or np.nan for name in names]) / 1e3
+        copies = len(per_m3)
+        return pd.DataFrame(
+            {
+                "date": self.edges[stage],
+                "reservoir": np.tile(names, copies),
+                "level": np.tile(points.to_numpy()[own], copies),
+                **{name: np.repeat(column, len(points)) for name, column in drawn.items()},
+                "per_m3": per_m3.ravel(),
+                "per_mwh": (per_m3 / energy).ravel(),
+                "visited": np.tile(self._visited(stage, points, names), copies),
+            }
+        )
+
+    def _end_slopes(self, stage: int, points: pd.DataFrame) -> Floats:
+        """An end value is part of the last stage's objective, so no cut carries it."""
+        slopes = pd.DataFrame(0.0, index=points.index, columns=points.columns)
+        for value in self.policy.metadata["end_values"] if stage == len(self.edges) - 2 else ():
+            weights = pd.Series(value["weights"])
+            step = np.searchsorted(value["tops"], points[weights.index] @ weights, side="right")
+            slopes[weights.index] += np.outer(np.append(value["prices"], 0.0)[step], weights)
+        return np.asarray(slopes)
+
+    def _visited(self, stage: int, points: pd.DataFrame, names: np.ndarray) -> np.ndarray:
+        if stage == len(self.edges) - 2 and self.policy._ends_exactly:
+            return np.ones(len(points), dtype=bool)
+        lakes = list(self.lakes)
+        visits = self.policy.visited(stage)[lakes].to_numpy()
+        spans = np.array([np.ptp(self.range(name, stage)) for name in lakes])
+        near = np.empty(len(points), dtype=bool)
+        for row, (point, name) in enumerate(zip(points[lakes].to_numpy(), names, strict=True)):
+            own = lakes.index(name)
+            apart = np.abs(
+                visits[np.abs(visits[:, own] - point[own]) <= NEAR_OWN * spans[own] + 1e-6] - point
+            )
+            near[row] = (
+                apart.sum(axis=1) - apart[:, own] <= NEAR_OTHERS * (spans.sum() - spans[own])
+            ).any()
+        return near
