@@ -96,18 +96,21 @@ class Study:
         quantities: Sequence[str] | None = None,
         by_block: bool = False,
         levels: Mapping[str, float] | None = None,
+        labels: Sequence[Any] | None = None,
         **options: Any,
     ) -> Results:
         """Follow the policy on sampled paths, on each year of a dated record, or on given arrays.
 
         `quantities` limits what is kept. Prices are always by load block, and the rest `by_block`.
-        `levels` starts reservoirs elsewhere. Other options go to `sddp.Policy.simulate`.
+        `levels` starts reservoirs elsewhere, and `labels` names the paths. Other options go to
+        `sddp.Policy.simulate`.
         """
-        calendar, labels = self.plan.calendar, None
+        calendar = self.plan.calendar
         if isinstance(paths, pd.DataFrame | pd.Series):
             frame = paths.to_frame() if isinstance(paths, pd.Series) else paths
             used = [name for name in frame if name in self.plan.lattice.names] or list(frame)
-            labels, paths = historical_paths(frame[used], calendar)
+            years, paths = historical_paths(frame[used], calendar)
+            labels = labels or years
         check_quantities(quantities or ())
         keys = tuple(
             key
@@ -125,6 +128,8 @@ class Study:
                 np.nan_to_num(simulation.columns[name], copy=False)
         dates = calendar.repeated(simulation.stages)
         index = pd.Index(labels or range(len(simulation.totals)), name="path")
+        if len(index) != len(simulation.totals):
+            raise InputError(f"There are {len(index)} labels for {len(simulation.totals)} paths.")
         return Results(simulation, dates, index, self.plan.system.currency, keys)
 
     def figures(self, results: Results | None = None) -> dict[str, "Figure"]:

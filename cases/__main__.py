@@ -1,0 +1,5 @@
+"""`python -m cases` is the `sddp` command."""
+
+from cases.cli import main
+
+main()

@@ -1,0 +1,134 @@
+"""The Brazilian four-region system, the field's usual benchmark.
+
+Its files are in MW-months and in money per MW-month. A month is taken as 730 hours.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cases.job import Job
+from lattice import Lattice, limits
+from lattice.errors import InputError
+from models import Block, Bus, Demand, Line, Plan, Shedding, System, Thermal, energy_reservoir
+from models.tables.table import Table, read_table
+
+HOURS = 730.0
+REGIONS = ("Southeast", "South", "Northeast", "North")
+BUSES = (*REGIONS, "hub")
+MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+START = "2015-01-01"  # the data has no year
+PATHS = 1_000
+
+
+def run(job: Job, data: Path, months: int, discount: float) -> None:
+    job.summary["data"] = "files"
+    job.note("The reservoirs hold energy: a million m³ stands for a GWh. The year is nominal.")
+    with job.timed("build"):
+        plan = brazil_plan(data, months, discount)
+    study = job.train(plan)
+    results = job.simulate(
+        study, job.simulations(PATHS), quantities=["storage", "price", "spill", "shedding"]
+    )
+    job.finish(plan.system.name, job.describe(study, results))
+
+
+def brazil_plan(
+    folder: Path, months: int, discount: float, first: list[float] | None = None
+) -> Plan:
+    """`first` replaces the first month's inflows."""
+    limits.STAGES.check(months, "Ask for fewer --months.")
+    hydro = read_table(folder / "hydro.csv", ["UB", "INITIAL"])
+    demand = _matrix(folder / "demand.csv", len(MONTHS), len(REGIONS))
+    deficit = read_table(folder / "deficit.csv", ["OBJ", "DEPTH"])
+    tranches = list(
+        zip(deficit.numbers("OBJ", least=0), deficit.numbers("DEPTH", 0, 1), strict=True)
+    )
+    parts: list[Any] = [Block("month", hours=HOURS), *map(Bus, BUSES), *_lines(folder)]
+    for index, region in enumerate(REGIONS):
+        stored = _row(hydro, f"StoredEnergy_{index}")
+        parts += [
+            energy_reservoir(
+                region,
+                HOURS * stored.numbers("UB", least=0)[0],
+                HOURS * stored.numbers("INITIAL", 0, stored.numbers("UB"))[0],
+                region,
+                _row(hydro, f"hydro_{index}").numbers("UB", least=0)[0],
+                bus=region,
+                spill_cost=0.001 / HOURS,
+            ),
+            Demand(np.resize(demand[:, index], months), bus=region),
+            _thermal_plants(folder, index),
+            [
+                Shedding(f"{region} deficit {k}", cost / HOURS, share=depth, bus=region)
+                for k, (cost, depth) in enumerate(tranches)
+            ],
+        ]
+    first = first or [_row(hydro, f"inflow_{i}").numbers("INITIAL")[0] for i in range(len(REGIONS))]
+    history = _history(folder)
+    later = [history.xs(MONTHS[month % 12], axis=1, level=1) for month in range(1, months)]
+    lattice = Lattice.independent([dict(zip(REGIONS, first, strict=True)), *later])
+    system = System(parts, name="Brazil's four regions", currency="BRL")
+    return system.plan(lattice, START, "month", discount=discount)
+
+
+def _row(table: Table, name: str) -> Table:
+    """The rows are named in the column that has no header."""
+    names = [cell.casefold() for cell in table.cells("")]
+    table.check_unique("", names)
+    if name.casefold() not in names:
+        raise InputError(f"{table.path}: the row {name} is missing.")
+    return table.take([names.index(name.casefold())])
+
+
+def _matrix(path: Path, rows: int, columns: int) -> np.ndarray:
+    table = read_table(path, ["", *map(str, range(columns))])
+    table = table.take(table.rows.index(_row(table, str(row)).rows[0]) for row in range(rows))
+    return np.column_stack([table.numbers(str(column), least=0) for column in range(columns)])
+
+
+def _lines(folder: Path) -> list[Line]:
+    room, toll = (
+        _matrix(folder / f"{name}.csv", len(BUSES), len(BUSES))
+        for name in ("exchange", "exchange_cost")
+    )
+    return [
+        Line(
+            f"{BUSES[i]} to {BUSES[j]}",
+            BUSES[i],
+            BUSES[j],
+            room[i, j],
+            cost=toll[i, j] / HOURS,
+            one_way=True,
+        )
+        for i, j in np.argwhere(room)
+    ]
+
+
+def _thermal_plants(folder: Path, index: int) -> list[Thermal]:
+    table, bus = read_table(folder / f"thermal_{index}.csv", ["LB", "UB", "OBJ"]), REGIONS[index]
+    most = table.numbers("UB", least=0)
+    least, cost = table.numbers("LB", 0, most), table.numbers("OBJ") / HOURS
+    return [
+        Thermal(f"{bus} thermal {k}", most[k], cost[k], min_power=least[k], bus=bus)
+        for k in range(len(table))
+    ]
+
+
+def _history(folder: Path) -> pd.DataFrame:
+    """One row for each year that is complete in every region; columns by region and month."""
+    regions = {}
+    for index, region in enumerate(REGIONS):
+        table = read_table(folder / f"hist_{index}.csv", ["YEAR", *MONTHS])
+        table.check_unique("YEAR", years := table.integers("YEAR"))
+        flows = {
+            month: table.numbers(month, 0, missing=np.nan, words={"-9999": np.nan})
+            for month in MONTHS
+        }
+        regions[region] = pd.DataFrame(flows, index=years)
+    history = pd.concat(regions, axis=1).dropna().sort_index()
+    if history.empty:
+        raise InputError(f"No year is complete in all the hist files of {folder}.")
+    return history

@@ -1,0 +1,200 @@
+"""The `sddp` command. Each case is imported only when it is run."""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cases.options import RunOptions, flag, option
+
+SETTINGS: dict[str, Any] = {
+    "no_args_is_help": True,
+    "add_completion": False,
+    "rich_markup_mode": None,
+}
+app = typer.Typer(help="What stored water is worth, and how much to release.", **SETTINGS)
+run = typer.Typer(help="Run a study, or your own file: sddp run river.py", **SETTINGS)
+app.add_typer(run, name="run")
+
+Full = Annotated[bool, flag("--full", "Add the study's comparisons, which take minutes.")]
+
+
+def case(group: typer.Typer, name: str, module: str) -> Callable[[Callable[..., None]], None]:
+    """Make a command of a signature: it calls the module's `run` with a job and those options."""
+
+    def register(declaration: Callable[..., None]) -> None:
+        own = inspect.signature(declaration).parameters
+        shared = inspect.signature(RunOptions).parameters
+
+        def command(**given: Any) -> None:
+            from cases.job import Job
+
+            options = RunOptions(**{key: given.pop(key) for key in shared})
+            with Job(given["file"].stem if name == "file" else name, options) as job:
+                importlib.import_module(module).run(job, **given)
+
+        parameters = [*own.values(), *shared.values()]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        group.command(name, help=declaration.__doc__)(command)
+
+    return register
+
+
+@case(run, "new-zealand", "cases.new_zealand.study")
+def new_zealand(
+    data: Annotated[
+        Path | None, option("A JADE folder that covers 2008.", metavar="FOLDER")
+    ] = None,
+    full: Full = False,
+) -> None:
+    """Philpott's study of New Zealand's seven lakes."""
+
+
+@case(run, "sjoa", "cases.sjoa.study")
+def sjoa(
+    inflow: Annotated[
+        list[Path] | None, option("A flow record; repeat it for each part.", metavar="FILE")
+    ] = None,
+    quotes: Annotated[
+        Path | None, option("The start date's futures quotes.", metavar="FILE")
+    ] = None,
+    history: Annotated[
+        Path | None, option("Past quotes, for the volatility.", metavar="FILE")
+    ] = None,
+    spot: Annotated[
+        Path | None, option("Realised prices, for the backtest.", metavar="FILE")
+    ] = None,
+    spot_column: Annotated[
+        str | None, option("Its column: by default no3, or the only one.")
+    ] = None,
+    nodes: Annotated[int, typer.Option(help="Lattice nodes a week.", min=1)] = 100,
+    paths: Annotated[int, typer.Option(help="Paths that the lattice is made of.", min=1)] = 380_000,
+    factors: Annotated[int, typer.Option(help="Factors of the price model.", min=1)] = 6,
+    correlation: Annotated[
+        float | None, option("Of inflow errors with the first factor.", min=-1, max=1)
+    ] = None,
+    full: Full = False,
+) -> None:
+    """A Norwegian price taker, on a lattice of prices and inflows."""
+
+
+@case(run, "brazil", "cases.brazil")
+def brazil(
+    data: Annotated[Path, option("The folder of the system's files.", metavar="FOLDER")],
+    months: Annotated[int, typer.Option(help="Monthly stages, from January.", min=1)] = 12,
+    discount: Annotated[float, typer.Option(help="Factor from one month to the next.")] = 0.9906,
+) -> None:
+    """The four-region Brazilian benchmark."""
+
+
+@case(run, "stage-larsson", "cases.stage_larsson")
+def stage_larsson() -> None:
+    """Water values of a random-walk reservoir, three ways."""
+
+
+@case(run, "planner", "cases.planner")
+def planner() -> None:
+    """Bobtcheff's planner, with a dam, a thermal backstop and wind."""
+
+
+@case(run, "ouachita", "cases.ouachita.study")
+def ouachita(
+    data: Annotated[Path | None, option("A monthly table to fit.", metavar="FILE")] = None,
+) -> None:
+    """The value of Lake Ouachita, with head-dependent power."""
+
+
+@case(run, "switching", "cases.switching.study")
+def switching(
+    flow: Annotated[Path | None, option("A daily flow record in m³/s.", metavar="FILE")] = None,
+) -> None:
+    """Daily replanning of a plant with switching costs."""
+
+
+@case(run, "file", "cases.user_file")
+def user_file(
+    file: Annotated[Path, typer.Argument(help="It defines a plan or a problem.")],
+) -> None:
+    """Your own .py file. The word `file` may be left out."""
+
+
+@case(app, "jade", "cases.jade")
+def jade(
+    folder: Annotated[Path, typer.Argument(help="A JADE or DOASA input folder.")],
+    run_name: Annotated[str, typer.Option("--run", help="Its run file.", metavar="NAME")] = "run",
+    terminal_values: Annotated[
+        bool, flag("--terminal-values", "Value the water left at the end.")
+    ] = False,
+    first_week_known: Annotated[
+        bool, flag("--first-week-known", "Use the first week's recorded inflow.")
+    ] = False,
+    yearly_discount: Annotated[
+        bool, flag("--yearly-discount", "Discount a steady state once a year.")
+    ] = False,
+    decide_first: Annotated[
+        bool, flag("--decide-first", "Fix thermal output before inflows are seen.")
+    ] = False,
+) -> None:
+    """Solve a JADE folder as its run file says."""
+
+
+@app.command("water-values")
+def water_values(
+    folder: Annotated[
+        Path, typer.Argument(help="A run's folder, or a policy file.", metavar="DIR")
+    ],
+    level: Annotated[
+        list[str] | None, option("A level in million m³; repeatable.", metavar="NAME=LEVEL")
+    ] = None,
+    date: Annotated[
+        str | None, option("By default the first, or with --table all.", metavar="YYYY-MM-DD")
+    ] = None,
+    node: Annotated[
+        int | None, option("One lattice node, not the mean or all of them.", min=0)
+    ] = None,
+    table: Annotated[
+        bool, flag("--table", "Print CSV by date, reservoir, level and node.")
+    ] = False,
+    levels: Annotated[
+        int | None, option("Levels of each reservoir in the table; by default 21.", min=2)
+    ] = None,
+) -> None:
+    """Water values from a saved run, at today's levels or as a table."""
+    from cases.water_values import show
+
+    show(folder, level or [], date, node, table, levels)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    if given[:1] == ["run"] and given[1:2] and given[1].endswith(".py"):
+        given.insert(1, "file")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(given, prog_name="sddp")
+    except Exception as error:
+        code, message = _explain(error)
+        print(f"Error: {message}", file=sys.stderr)
+        sys.exit(code)
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    """Anything else is a fault of ours, and keeps its traceback."""
+    import sddp
+
+    if isinstance(error, sddp.InputError):
+        return 2, str(error)
+    if isinstance(error, OSError):
+        return 2, f"{error.filename}: {error.strerror}." if error.filename else str(error)
+    if isinstance(error, MemoryError):
+        return 2, "Out of memory. Use fewer paths, nodes, stages or simulations."
+    if isinstance(error, sddp.SolverError):
+        return 1, str(error)
+    raise error

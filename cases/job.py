@@ -1,0 +1,195 @@
+"""One run of the command line: it trains with checkpoints, simulates, and keeps the books."""
+
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import pandas as pd
+from numba.core import event
+
+import sddp
+from cases import console
+from cases.options import RunOptions
+from cases.output import Output
+from lattice import limits
+from lattice.errors import InputError
+from models import Plan, Results, Study
+from models.report.page import Section, amount, write_page
+from models.report.study_report import decision_tables, slack_use, study_sections
+
+MAIN = "policy"
+
+
+class Job:
+    def __init__(self, name: str, options: RunOptions) -> None:
+        self.name, self.options, self.seed = name, options, options.seed or 0
+        self.notes: list[str] = []
+        self.summary: dict[str, Any] = {"case": name, "data": "synthetic"}
+        self.seconds = dict.fromkeys(("build", "lattice", "train", "simulate"), 0.0)
+        self._started, self._compiling = time.perf_counter(), console.CompileNotice()
+
+    def __enter__(self) -> "Job":
+        options = self.options
+        if options.scheduler and options.workers:
+            raise InputError(
+                "Give --workers for threads here, or --scheduler for a cluster, not both."
+            )
+        limits.PATHS.check(options.simulations or 0, "Ask for fewer --simulations.")
+        with ExitStack() as stack:
+            self.output = Output(self.name, options)
+            stack.callback(self.output.close)
+            self.workers: Any = options.workers
+            if options.scheduler:
+                from sddp.cluster import connect
+
+                self.workers = stack.enter_context(connect(options.scheduler))
+            stack.enter_context(event.install_listener("numba:compile", self._compiling))
+            stack.enter_context(warnings.catch_warnings())
+            warnings.showwarning = lambda message, *_, **__: self.note(f"Warning: {message}")
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, kind: Any, *_: Any) -> None:
+        with self._stack:
+            if kind is not None and issubclass(kind, KeyboardInterrupt):
+                console.say("Interrupted.")
+                if "bound" in self.summary:
+                    self._write_summary()
+                    console.say(
+                        f"The policy is saved in {self.output.path}. Carry on with --resume."
+                    )
+                raise SystemExit(130)
+
+    def note(self, text: str) -> None:
+        """Something that the reader of the results must know. It goes in the report too."""
+        if text not in self.notes:
+            self.notes.append(text)
+            console.say(text)
+
+    def simulations(self, usual: int) -> int:
+        return usual if self.options.simulations is None else self.options.simulations
+
+    @contextmanager
+    def timed(self, part: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[part] = self.seconds.get(part, 0.0) + time.perf_counter() - start
+
+    def train(
+        self,
+        target: Plan | sddp.Problem,
+        name: str = MAIN,
+        iterations: int | None = None,
+        explore: float | None = 0.0,
+        **settings: Any,
+    ) -> Any:
+        """A Study for a Plan, and a Policy for a Problem. The user's limits replace `iterations`."""
+        options, path = self.options, self.output.file(f"{name}.npz")
+        problem = target.problem if isinstance(target, Plan) else target
+        earlier = problem.load(path) if options.resume and path.exists() else None
+        if options.resume:
+            done = (
+                f"{earlier.iterations:,} iterations"
+                if earlier
+                else "the start, as there is no such file"
+            )
+            console.say(f"Resuming {path} from {done}.")
+        if options.iterations is not None or options.seconds is not None:
+            iterations, settings["stop"] = options.iterations, None
+        elif iterations is not None and earlier is not None:
+            iterations = max(1, iterations - earlier.iterations)
+        console.say(f"Training {'the policy' if name == MAIN else name}.")
+        try:
+            with console.progress_line() as progress:
+                trained = target.train(
+                    iterations,
+                    options.seconds,
+                    seed=self.seed,
+                    solver=options.solver.value,
+                    workers=self.workers,
+                    explore=explore if options.explore is None else options.explore,  # type: ignore[arg-type]
+                    progress=progress,
+                    checkpoint=path,
+                    resume=earlier,
+                    **settings,
+                )
+        except sddp.Interrupted as interruption:
+            self._book(name, interruption.policy, earlier)
+            raise
+        self._book(name, trained.policy if isinstance(trained, Study) else trained, earlier)
+        return trained
+
+    def simulate(self, trained: Any, paths: Any, main: bool = True, **settings: Any) -> Any:
+        """Results for a Study, a Simulation for a Policy, and None for no paths."""
+        if isinstance(paths, int) and paths == 0:
+            return None
+        with self.timed("simulate"):
+            found = trained.simulate(
+                paths, settings.pop("seed", self.seed), workers=self.workers, **settings
+            )
+        if main:
+            self.summary |= {"simulated_mean": found.mean, "simulated_halfwidth": found.halfwidth}
+            self.summary["simulations"] = len(found.totals)
+            margin = f" ± {amount(found.halfwidth)}" if len(found.totals) > 1 else ""
+            console.say(
+                f"Simulated mean {amount(found.mean)}{margin} on {len(found.totals):,} paths."
+            )
+        return found
+
+    def table(self, name: str, title: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """Print a headline table, and put it in a CSV file and the summary. Returns it by title."""
+        console.show(title, table)
+        self.output.table(name, table)
+        self.summary[name] = table
+        return {title: table}
+
+    def describe(self, study: Study, results: Results | None) -> list[Section]:
+        """Print and write what every system's run gives. Returns its report's sections."""
+        for title, table in decision_tables(study).items():
+            if title.startswith(("Reservoirs", "Prices")) or len(table) <= 10:
+                console.show(
+                    f"First {study.plan.calendar.step}: {title[0].lower()}{title[1:]}", table
+                )
+        decision = study.decision()
+        self.output.table("decision", decision)
+        self.output.table("water_values", study.water_values(by_node=False))
+        prices = decision[decision["quantity"] == "price"]
+        self.summary["first_prices"] = prices[["component", "block", "value"]].set_axis(
+            ["bus", "block", "price"], axis=1
+        )
+        first = decision_tables(study)["Reservoirs"].iloc[:, [0, 3, 4]]
+        self.summary["first_water_values"] = first.set_axis(
+            ["reservoir", "per_m3", "per_mwh"], axis=1
+        )
+        self.output.table("prices", prices if results is None else results.summary("price"))
+        if results is not None:
+            self.output.table("simulation", results.summary())
+            self.output.table("slacks", slack_use(results))
+            self.output.table("totals", results.totals.reset_index())
+        return study_sections(study, results)
+
+    def finish(self, title: str, sections: Sequence[Section]) -> None:
+        write_page(self.output.file("report.html"), title, sections, self.notes)
+        self._write_summary()
+        console.say(f"\nThe report and tables are in {self.output.path}")
+
+    def _book(self, name: str, policy: sddp.Policy, earlier: sddp.Policy | None) -> None:
+        seconds = policy.log["seconds"].iloc[-1] - (
+            earlier.log["seconds"].iloc[-1] if earlier else 0
+        )
+        self.seconds["train"] += seconds
+        console.say(
+            f"Bound {amount(policy.bound)} after {policy.iterations:,} iterations and "
+            f"{seconds:.1f} s. Stopping rule: {policy.stopped_by}."
+        )
+        if name == MAIN:
+            keys = ("bound", "iterations", "stopped_by", "gap", "solves", "highs_solves")
+            self.summary |= {key: getattr(policy, key) for key in keys}
+            self.summary |= {"simulated_mean": None, "simulated_halfwidth": None, "simulations": 0}
+            self.output.table("training", policy.log)
+
+    def _write_summary(self) -> None:
+        extra = {"compile": self._compiling.seconds, "total": time.perf_counter() - self._started}
+        self.output.summary(self.summary | {"seconds": self.seconds | extra, "notes": self.notes})

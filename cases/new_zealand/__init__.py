@@ -1,0 +1,1 @@
+"""Philpott's study of New Zealand."""

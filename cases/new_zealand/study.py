@@ -1,0 +1,205 @@
+"""Section 31.5 of Philpott, "On the Marginal Value of Water for Hydroelectricity"."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+import sddp
+from cases.job import Job
+from cases.new_zealand import builtin
+from lattice.errors import InputError
+from models import JadeRun, Reservoir, Results, Study, merge_reservoirs, run_of_river
+from models.jade.folder import Folder, weeks_from
+from models.jade.run import read_system
+from models.report import charts
+from models.report.page import Section
+from sddp.simulation import halfwidth
+
+WEEKS = weeks_from(2008, 11, 52)
+SAMPLE_YEARS = range(1997, 2007)
+FLOW_PENALTIES = (500.0, 50.0)  # NZD/MWh under a minimum flow, and over a maximum
+ITERATIONS, FULL_ITERATIONS = 300, 600
+PATHS, DRAWN_PATHS, HISTORICAL_PATHS, COMMON_PATHS = 500, 100, 30, 2_500
+SPREADING = 4
+RISK = sddp.MeanCVaR(weight=0.1, tail=0.1)
+QUANTITIES = ["storage", "price", "spill", "shedding", "flow shortfall", "flow excess"]
+MERGED = "Waitaki lakes"
+
+
+def new_zealand(data: Path | None) -> JadeRun:
+    if data is None:
+        found = JadeRun(
+            builtin.system(WEEKS, *FLOW_PENALTIES), builtin.inflows(), WEEKS, SAMPLE_YEARS
+        )
+    else:
+        found = read_system(Folder(data), WEEKS, SAMPLE_YEARS, *FLOW_PENALTIES, "piecewise", True)
+    return replace(found, first_week_known=True)
+
+
+def run(job: Job, data: Path | None, full: bool) -> None:
+    with job.timed("build"):
+        base = new_zealand(data)
+        plan = base.plan()
+    if data is None:
+        job.note("This run has the real rivers and plants, with synthetic inflows and demand.")
+    else:
+        job.summary["data"] = "files"
+    study = job.train(plan, iterations=FULL_ITERATIONS if full else ITERATIONS)
+    results = job.simulate(study, job.simulations(PATHS), quantities=QUANTITIES)
+    sections, policies = job.describe(study, results), {"independent": (base, study, results)}
+    if full:
+        policies |= _variants(job, base)
+        sections.append(_comparison(job, policies))
+    if results is not None:
+        sections.append(
+            _storage(job, {n: policies[n] for n in ("independent", "spreading") if n in policies})
+        )
+        if full:
+            sections.append(_finite_difference(job, policies))
+    job.finish("New Zealand from 11 March 2008", sections)
+
+
+Solved = tuple[JadeRun, Study, Results | None]
+
+
+def _lake(found: JadeRun, word: str) -> str:
+    for part in found.system.components:
+        if isinstance(part, Reservoir) and word.casefold() in part.name.casefold():
+            return part.name
+    raise InputError(f"The study needs Lake {word}, which the folder lacks. Use `sddp jade`.")
+
+
+def _variants(job: Job, base: JadeRun) -> dict[str, Solved]:
+    merged = [_lake(base, word) for word in ("Tekapo", "Pukaki", "Benmore")]
+    four = merge_reservoirs(run_of_river(base.system, _lake(base, "Ohau")), merged, MERGED)
+    variants = {
+        "spreading": replace(base, spreading=SPREADING),
+        "four reservoirs": replace(base, system=four),
+        "decision-hazard": base,
+        "risk averse": replace(base, risk=RISK),
+    }
+    solved = {}
+    for name, found in variants.items():
+        with job.timed("build"):
+            plan = found.plan(decide_first=name == "decision-hazard")
+        study = job.train(
+            plan, f"policy-{name.replace(' ', '-')}", FULL_ITERATIONS, risk=found.risk
+        )
+        solved[name] = (
+            found,
+            study,
+            job.simulate(study, job.simulations(PATHS), main=False, quantities=QUANTITIES),
+        )
+    return solved
+
+
+def _first_water_value(found: JadeRun, study: Study) -> tuple[str, float, float]:
+    """The top lake of the Waitaki, the value of its water per m³, and its MWh per m³."""
+    lake = MERGED if MERGED in study.policy.states else _lake(found, "Tekapo")
+    decision = study.decision().set_index(["quantity", "component"])["value"].sort_index()
+    energy = study.policy.metadata["reservoirs"][lake]["energy"] / 1e3
+    return lake, float(decision["water value", lake].iloc[0]), energy
+
+
+def _comparison(job: Job, policies: dict[str, Solved]) -> Section:
+    rows = []
+    for name, (found, study, results) in policies.items():
+        prices = study.decision().query("quantity == 'price'")["value"]
+        _, value, energy = _first_water_value(found, study)
+        simulated = (results.mean, results.halfwidth) if results else (float("nan"),) * 2
+        mean_price = results.prices["value"].mean() if results else float("nan")
+        rows.append(
+            (name, study.bound, *simulated, prices.min(), prices.max(), value / energy, mean_price)
+        )
+    columns = [
+        "policy",
+        "bound",
+        "simulated",
+        "halfwidth",
+        "lowest price",
+        "highest price",
+        "water value",
+        "mean price",
+    ]
+    return Section(
+        "Five policies",
+        "The lowest and highest prices and Tekapo's water value are the first week's, in NZD/MWh. "
+        "The mean price is over all simulated weeks, buses and blocks. Spreading widens inflows over "
+        f"{SPREADING} weeks, decision-hazard fixes thermal output before the week's inflow is seen, "
+        f"and risk aversion puts weight {RISK.weight} on the worst {RISK.tail:.0%} of each week.",
+        job.table("policies", "Five policies", pd.DataFrame(rows, columns=columns)),
+    )
+
+
+def _storage(job: Job, policies: dict[str, Solved]) -> Section:
+    """The Waitaki lakes together, as a share of the energy that they can hold."""
+    paths, rows = {}, []
+    for name, (found, study, _) in policies.items():
+        lakes = study.policy.metadata["reservoirs"]
+        waitaki = [
+            n
+            for n in lakes
+            if any(word in n.casefold() for word in ("tekapo", "pukaki", "benmore"))
+        ]
+        waitaki = waitaki or list(lakes)
+        room = sum(lakes[n]["energy"] * max(top for _, top in lakes[n]["range"]) for n in waitaki)
+        years = found.inflows.latest_years(WEEKS, HISTORICAL_PATHS)
+        for kind, given in (("sampled", DRAWN_PATHS), ("historical", found.history(years))):
+            results = job.simulate(study, given, main=False, quantities=["storage"])
+            filling = (
+                100
+                * sum(lakes[n]["energy"] * results.paths_of("storage", n) for n in waitaki)
+                / room
+            )
+            paths[f"{name} policy, {filling.shape[1]} {kind} sequences"] = filling
+            rows.append(
+                (
+                    name,
+                    kind,
+                    100 * (filling.min() < 2).mean(),
+                    100 * (filling.max() > 98).mean(),
+                    results.mean,
+                )
+            )
+    table = pd.DataFrame(
+        rows, columns=["policy", "sequences", "% that empty", "% that fill", "mean cost"]
+    )
+    return Section(
+        "Sampled and historical inflows",
+        "Real dry spells last, and independent weeks do not. A sequence empties or fills the "
+        "Waitaki lakes if it comes within 2% of the limit.",
+        job.table("extremes", "Sequences that reach the Waitaki lakes' limits", table),
+        {"Energy stored in Tekapo, Pukaki and Benmore": charts.strands(paths, "% of capacity")},
+    )
+
+
+def _finite_difference(job: Job, policies: dict[str, Solved]) -> Section:
+    rows = []
+    for name in ("independent", "spreading"):
+        found, study, _ = policies[name]
+        lake, slope, energy = _first_water_value(found, study)
+        level = study.policy.metadata["reservoirs"][lake]["initial"]
+        costs = [
+            job.simulate(
+                study,
+                job.simulations(COMMON_PATHS),
+                main=False,
+                quantities=[],
+                levels={lake: start},
+            ).totals
+            for start in (level, level + 1)
+        ]
+        saved = (costs[0] - costs[1]).to_numpy() / 1e6
+        low, high = saved.mean() - halfwidth(saved), saved.mean() + halfwidth(saved)
+        rows.append(
+            (name, saved.mean(), saved.mean() / energy, low / energy, high / energy, slope / energy)
+        )
+    table = pd.DataFrame(
+        rows, columns=["policy", "per m³", "per MWh", "95% from", "95% to", "cuts, per MWh"]
+    )
+    return Section(
+        "The water value by finite difference",
+        "The cost saved by one more million m³ in Lake Tekapo, on common paths, beside the cuts' slope.",
+        job.table("finite_difference", "Tekapo's water value, NZD", table),
+    )

@@ -1,0 +1,51 @@
+"""The options that every run takes. Nothing heavy is imported, so that help comes at once."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(text: str, **settings: Any) -> Any:
+    return typer.Option(help=text, show_default=False, **settings)
+
+
+def flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text, show_default=False)
+
+
+class Method(StrEnum):
+    auto = "auto"
+    highs = "highs"
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    out: Annotated[
+        Path | None,
+        option("Folder for the results; by default a new one in results/.", metavar="DIR"),
+    ] = None
+    iterations: Annotated[
+        int | None, option("Stop training after this many iterations.", min=1)
+    ] = None
+    seconds: Annotated[float | None, option("Stop training after this long.")] = None
+    simulations: Annotated[int | None, option("Paths to simulate; 0 for none.", min=0)] = None
+    seed: Annotated[int | None, option("Seed of all sampling.", min=0, max=2**53)] = None
+    solver: Annotated[
+        Method, option("auto restarts from the last basis; highs uses HiGHS alone.")
+    ] = Method.auto
+    explore: Annotated[
+        float | None, option("Share of iterations that visit random levels.", min=0, max=0.99)
+    ] = None
+    workers: Annotated[int | None, option("Threads; by default one a core.", min=1)] = None
+    scheduler: Annotated[
+        str | None, option("Run on this Dask scheduler's workers.", metavar="ADDRESS")
+    ] = None
+    resume: Annotated[
+        bool, flag("--resume", "Carry on from the policy in DIR; limits count from there.")
+    ] = False
+    overwrite: Annotated[bool, flag("--overwrite", "Replace an earlier run's results in DIR.")] = (
+        False
+    )

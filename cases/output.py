@@ -1,0 +1,107 @@
+"""A run's folder. It is claimed before any work is done, and no file is lost without consent."""
+
+import itertools
+import json
+import math
+import os
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cases.options import RunOptions
+from lattice.errors import InputError
+from models.tables.writing import write_csv
+from sddp.files import replacing
+
+RESULTS = ("summary.json", "report.html", "policy.npz")
+
+
+class Output:
+    def __init__(self, name: str, options: RunOptions) -> None:
+        if options.resume and options.overwrite:
+            raise InputError("Give --resume or --overwrite, not both.")
+        self.path = options.out or _default_folder(name, options.resume or options.overwrite)
+        self._may_replace = options.resume or options.overwrite
+        self._made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=self.path, buffering=0) as probe:
+                probe.write(bytes(4096))
+        except OSError as error:
+            raise InputError(f"Cannot write to the folder {self.path}: {error.strerror}.") from None
+        self._lock = _lock(self.path)
+        if not self._may_replace and any((self.path / name).exists() for name in RESULTS):
+            self.close()
+            raise InputError(
+                f"{self.path} holds another run's results. Choose another --out, carry on with "
+                "--resume, or replace them with --overwrite."
+            )
+        for leftover in self.path.glob(".*.partial"):  # of a run that was killed while writing
+            leftover.unlink()
+        self._foreign = set() if self._may_replace else set(self.path.iterdir())
+
+    def file(self, name: str) -> Path:
+        """A file of that name that was here before the run is left alone."""
+        return next(path for path in _numbered(self.path / name) if path not in self._foreign)
+
+    def table(self, name: str, table: pd.DataFrame) -> None:
+        write_csv(table, self.file(f"{name}.csv"))
+
+    def summary(self, content: dict[str, Any]) -> None:
+        with replacing(self.file("summary.json")) as file:
+            file.write(json.dumps(_plain(content), indent=2, ensure_ascii=False).encode() + b"\n")
+
+    def close(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+        for folder in self._made:
+            if not any(folder.iterdir()):
+                folder.rmdir()
+
+
+def _numbered(path: Path) -> Any:
+    others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return itertools.chain([path], others)
+
+
+def _default_folder(name: str, latest: bool) -> Path:
+    folders = _numbered(Path("results") / name.replace(".", "-"))
+    previous = None
+    while (folder := next(folders)).exists():
+        previous = folder
+    return previous if latest and previous else folder
+
+
+def _lock(folder: Path) -> int | None:
+    """The system lets go of this lock when the process ends, even by a kill."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise InputError(f"Another run is writing to {folder}. Choose another --out.") from None
+    except OSError:
+        pass  # some network file systems have no locks
+    return descriptor
+
+
+def _plain(value: Any) -> Any:
+    """For JSON, which has no NaN."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d}"
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""The Sjøa study of Dimoski, Nersten, Fleten and Löhndorf."""

@@ -1,0 +1,137 @@
+"""From the user's files, or built-in parameters, to the price and inflow processes."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from cases.job import Job
+from cases.sjoa import builtin
+from cases.sjoa.plant import MEAN_INFLOW, WEEKS
+from lattice import (
+    Calendar,
+    InflowModel,
+    Lattice,
+    PriceModel,
+    Volatility,
+    price_inflow_correlation,
+    smooth_curve,
+)
+from lattice.calendar import DAY, daily
+from lattice.errors import Floats, InputError, suggest
+from models import read_quotes, read_record
+
+HARMONICS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Processes:
+    calendar: Calendar
+    forward: Floats
+    volatility: Volatility
+    inflow: InflowModel
+    first_inflow: float
+    factors: int
+    correlation: float
+
+    def paths(self, count: int, seed: int) -> dict[str, Floats]:
+        prices, shocks = PriceModel(self.forward, self.volatility.factors(self.factors)).simulate(
+            count, seed
+        )
+        first = {"inflow": self.first_inflow}
+        return {"price": prices} | self.inflow.simulate(
+            self.calendar, count, seed, first, shocks, self.correlation
+        )
+
+    def lattice(self, paths: int, nodes: int, seed: int) -> Lattice:
+        return replace(
+            Lattice.from_paths(self.paths(paths, seed), nodes, seed), calendar=self.calendar
+        )
+
+    def from_date(self, start: str) -> "Processes":
+        """Another start, on the built-in forward curve and with that week's usual inflow."""
+        calendar = Calendar.regular(start, WEEKS)
+        usual = float(self.inflow.mean().iloc[calendar.seasons[0], 0])
+        return replace(
+            self, calendar=calendar, forward=builtin.forward_prices(calendar), first_inflow=usual
+        )
+
+
+def read_processes(
+    job: Job,
+    inflow: list[Path],
+    quotes: Path | None,
+    history: Path | None,
+    factors: int,
+    correlation: float | None,
+) -> tuple[Processes, pd.DataFrame | None]:
+    """Also returns the whole daily inflow record, rescaled, if there is one."""
+    calendar = Calendar.regular(builtin.START, WEEKS)
+    forward = builtin.forward_prices(calendar)
+    if quotes is not None:
+        contracts = read_quotes(quotes)
+        calendar = Calendar.regular(contracts["date"].max(), WEEKS)
+        curve = smooth_curve(contracts, calendar.edges[0], calendar.edges[-1] - DAY)
+        forward = calendar.means(curve.to_frame())["price"].to_numpy()
+        job.summary["largest_mispricing"] = curve.attrs["mispricing"]
+    volatility = (
+        builtin.volatility() if history is None else Volatility.fit(read_quotes(history), WEEKS - 1)
+    )
+
+    model, record, start = builtin.inflow_model(), None, calendar.edges[0]
+    first = float(model.mean().iloc[calendar.seasons[0], 0])
+    if inflow:
+        record = daily(pd.concat([one_column(path, None, "inflow") for path in inflow]))
+        past = record[record.index < start]
+        if not past["inflow"].mean() > 0:
+            raise InputError(f"The inflow record has no flow before the start, {start:%Y-%m-%d}.")
+        factor = MEAN_INFLOW / past.groupby(past.index.month)["inflow"].mean().mean()
+        record, past = factor * record, factor * past
+        model = InflowModel.fit(
+            past, harmonics=None if past["inflow"].count() > 3650 else HARMONICS
+        )
+        last_week = Calendar.regular(start - 7 * DAY, 1).means(past)["inflow"].iloc[0]
+        first = float(model.mean().iloc[calendar.seasons[0], 0])
+        if pd.notna(last_week):
+            first = float(model.forecast(calendar, {"inflow": last_week}).iloc[0, 0])
+        job.summary["partial_autocorrelation"] = model.partial_autocorrelation(past)[
+            "inflow"
+        ].to_numpy()
+        if correlation is None and history is not None:
+            correlation = _estimate(job, volatility, model.errors(past)["inflow"])
+
+    given = {"inflows": inflow, "forward prices": quotes, "volatility": history}
+    job.summary["data"] = "files" if any(given.values()) else "synthetic"
+    if synthetic := [name for name, files in given.items() if not files]:
+        job.note(f"This run has synthetic {', '.join(synthetic)}.")
+    job.summary["correlation"] = correlation = (
+        builtin.CORRELATION if correlation is None else correlation
+    )
+    return Processes(calendar, forward, volatility, model, first, factors, correlation), record
+
+
+def one_column(path: Path, column: str | None, name: str) -> pd.DataFrame:
+    record = read_record(path)
+    spelling = {str(found).casefold(): found for found in record}
+    if column is None and len(spelling) == 1:
+        return record.set_axis([name], axis=1)
+    wanted = column or {"price": "no3"}.get(name, name)
+    if wanted.casefold() not in spelling:
+        raise InputError(
+            f"{path} must have one column of values, or one named {wanted!r}. {suggest(wanted, record)}"
+        )
+    return record[[spelling[wanted.casefold()]]].set_axis([name], axis=1)
+
+
+def _estimate(job: Job, volatility: Volatility, errors: pd.Series) -> float | None:
+    try:
+        found = price_inflow_correlation(volatility, errors)
+    except InputError as error:
+        job.note(f"{error} The paper's {builtin.CORRELATION} is used.")
+        return None
+    job.summary["correlation_interval"] = [found.lower, found.upper]
+    job.note(
+        f"The price-inflow correlation is estimated at {found.estimate:.3f} (95%: {found.lower:.3f} "
+        f"to {found.upper:.3f}), from {found.weeks} weeks before the start."
+    )
+    return found.estimate

@@ -1,0 +1,77 @@
+"""`sddp run river.py`: the file defines what to solve, and the command does the rest."""
+
+import runpy
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+import sddp
+from cases.job import Job
+from lattice import Lattice
+from lattice.errors import InputError
+from models import Plan, Study, System
+from models.report.study_report import training_section
+
+PATHS = 1_000
+
+
+def run(job: Job, file: Path) -> None:
+    with job.timed("build"):
+        names = _execute(file)
+        target = _target(names, file)
+    job.summary["data"] = "synthetic" if names.get("synthetic") else "files"
+    if names.get("synthetic"):
+        job.note("This run is on synthetic data.")
+    risk = names.get("risk")
+    if isinstance(target, Plan):
+        study = job.train(target, explore=None, risk=risk)
+        job.finish(
+            target.system.name, job.describe(study, job.simulate(study, job.simulations(PATHS)))
+        )
+        return
+    policy = job.train(target, risk=risk)
+    simulation = job.simulate(policy, job.simulations(PATHS))
+    if simulation is not None:
+        job.output.table(
+            "simulation",
+            simulation.table.drop(columns="path").groupby("stage").mean().reset_index(),
+        )
+    job.finish(file.stem, [training_section(policy, simulation, "objective")])
+
+
+def _execute(file: Path) -> dict[str, Any]:
+    if not file.is_file():
+        raise InputError(f"The file {file} is missing.")
+    # Last, so that the user's own models.py or lattice.py cannot stand in for ours.
+    sys.path.append(str(file.resolve().parent))
+    try:
+        return runpy.run_path(str(file), run_name="sddp_run")
+    except Exception as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)]
+        where = f"{file}, line {frames[-1].lineno}" if frames else file
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{where}: {kind}{error}") from None
+
+
+def _target(names: dict[str, Any], file: Path) -> Plan | sddp.Problem:
+    def only(kind: type) -> Any:
+        found = {name: value for name, value in names.items() if isinstance(value, kind)}
+        usual = kind.__name__.lower()
+        if len(set(map(id, found.values()))) > 1 and usual not in found:
+            raise InputError(f"{file} defines {list(found)}. Name the one to run `{usual}`.")
+        return found.get(usual, next(iter(found.values()), None))
+
+    if (plan := only(Plan)) is not None:
+        return plan
+    if (study := only(Study)) is not None:
+        names.setdefault("risk", study.policy.risk)
+        return study.plan
+    if (problem := only(sddp.Problem)) is not None:
+        return problem
+    if (system := only(System)) is not None and (lattice := only(Lattice)) is not None:
+        return system.plan(lattice, names.get("start"))
+    raise InputError(
+        f"{file} defines nothing to run. End it with `plan = system.plan(lattice)`, or with "
+        "`problem = sddp.Problem(build, lattice)`."
+    )

@@ -1,0 +1,139 @@
+"""The few kinds of plot that every report is made of."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+WIDTH = 9.0  # inches
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#6b7785"
+
+
+def label(text: object) -> str:
+    """A name that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def panels(
+    titles: Sequence[object], xlabel: str = "", ylabel: str = ""
+) -> tuple[Figure, list[Axes]]:
+    columns = {1: 1, 2: 2, 4: 2}.get(len(titles), 3)
+    rows = math.ceil(len(titles) / columns)
+    height = {1: 3.6, 2: 3.0, 3: 2.4}[columns]
+    figure = Figure(figsize=(WIDTH, 0.3 + height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(titles))]
+    for index, (panel, title) in enumerate(zip(axes, titles, strict=True)):
+        panel.set_title(label(title), fontsize=10)
+        panel.set_xlabel(label(xlabel), fontsize=9)
+        panel.set_ylabel(label(ylabel) if index % columns == 0 else "", fontsize=9)
+        panel.tick_params(labelsize=8)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+    return figure, axes
+
+
+def date_axis(panel: Axes) -> None:
+    locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=7)
+    panel.xaxis.set_major_locator(locator)
+    panel.xaxis.set_major_formatter(
+        matplotlib.dates.ConciseDateFormatter(locator, show_offset=False)
+    )
+
+
+def draw_lines(
+    panel: Axes, table: pd.DataFrame | Mapping[Any, pd.Series], legend: bool = True
+) -> None:
+    """One line a column. Every second one is dashed, so that lines that coincide both show."""
+    handles, names = [], []
+    for index, (name, series) in enumerate(table.items()):
+        marker = "o" if len(series) < 15 else None
+        style = "--" if index % 2 else "-"
+        handles += panel.plot(
+            series.index, series, style, marker=marker, markersize=3, linewidth=1.5
+        )
+        names.append(label(name))
+        if isinstance(series.index, pd.DatetimeIndex):
+            date_axis(panel)
+    if legend and len(names) > 1:
+        # A legend would skip a name that starts with an underscore.
+        panel.legend(handles, [f" {name}" for name in names], fontsize=8, frameon=False)
+
+
+def lines(tables: Mapping[Any, Any], xlabel: str, ylabel: str) -> Figure:
+    """One panel a table, whose index is the horizontal axis."""
+    figure, axes = panels(list(tables), xlabel, ylabel)
+    previous = None
+    for panel, table in zip(axes, tables.values(), strict=True):
+        draw_lines(panel, table, legend=list(table) != previous)
+        previous = list(table)
+    return figure
+
+
+def fans(samples: Mapping[Any, pd.DataFrame], ylabel: str, xlabel: str = "") -> Figure:
+    """One panel for each table of paths, which has a row a date and a column a path."""
+    figure, axes = panels(list(samples), xlabel, ylabel)
+    for panel, paths in zip(axes, samples.values(), strict=True):
+        low, lower, median, upper, high = np.percentile(paths, [5, 25, 50, 75, 95], axis=1)
+        panel.fill_between(paths.index, low, high, color=BLUE, alpha=0.15, lw=0, label="5 to 95%")
+        panel.fill_between(
+            paths.index, lower, upper, color=BLUE, alpha=0.3, lw=0, label="25 to 75%"
+        )
+        panel.plot(
+            paths.index, median, color=BLUE, label="median", marker="o" if len(paths) < 4 else None
+        )
+        panel.plot(paths.index, paths.mean(axis=1), "--", color=ORANGE, lw=1, label="mean")
+        if isinstance(paths.index, pd.DatetimeIndex):
+            date_axis(panel)
+    axes[0].legend(fontsize=7, frameon=False)
+    return figure
+
+
+def strands(samples: Mapping[Any, pd.DataFrame], ylabel: str) -> Figure:
+    """Like `fans`, with every path drawn."""
+    figure, axes = panels(list(samples), "", ylabel)
+    for panel, paths in zip(axes, samples.values(), strict=True):
+        panel.plot(paths.index, paths.to_numpy(), color=BLUE, alpha=0.35, linewidth=0.7)
+        date_axis(panel)
+    return figure
+
+
+def heat_maps(
+    tables: Mapping[Any, pd.DataFrame],
+    xlabel: str,
+    ylabel: str,
+    unit: str,
+    doubtful: Mapping[Any, pd.DataFrame] | None = None,
+) -> Figure:
+    """A table's index runs across and its columns up. `doubtful` cells are veiled."""
+    figure, axes = panels(list(tables), xlabel, ylabel)
+    values = np.concatenate([table.to_numpy().ravel() for table in tables.values()])
+    values = values[np.isfinite(values)]
+    # Penalties near an empty lake would take up the whole scale.
+    quartiles = np.percentile(values, [25, 75]) if len(values) else np.zeros(2)
+    top = min(
+        values.max(initial=0), quartiles[1] + 3 * max(np.ptp(quartiles), 0.2 * abs(quartiles[1]))
+    )
+    limits = {"vmin": values.min(), "vmax": top} if len(values) and top > values.min() else {}
+    for panel, (name, table) in zip(axes, tables.items(), strict=True):
+        grid = (table.index, table.columns.to_numpy(float))
+        image = panel.pcolormesh(
+            *grid, table.to_numpy().T, shading="nearest", cmap="viridis", **limits
+        )
+        if doubtful is not None:
+            veil = np.where(doubtful[name].to_numpy(bool).T, 0.0, np.nan)
+            panel.pcolormesh(
+                *grid, veil, shading="nearest", cmap="Greys", vmin=0, vmax=1, alpha=0.6
+            )
+        panel.grid(False)
+        if isinstance(table.index, pd.DatetimeIndex):
+            date_axis(panel)
+    clipped = bool(limits) and top < values.max()
+    bar = figure.colorbar(image, ax=axes, extend="max" if clipped else "neither", aspect=35)
+    bar.set_label(label(unit), fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    return figure

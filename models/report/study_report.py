@@ -1,0 +1,185 @@
+"""The sections of the report on any system."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import sddp
+from models.formulation.context import SLACKS, UNITS
+from models.report import charts
+from models.report.diagram import river_diagram
+from models.report.page import Section, amount
+from models.results import TRACE, WHOLE_STAGE, Results
+from models.study import Study
+
+MOST_PANELS = 12
+STOPS = {
+    "converged": "it had converged",
+    "gap": "the gap was small enough",
+    "interval": "the bound was inside the simulated interval",
+    "stalled": "the bound had stalled",
+    "iterations": "it reached its limit of iterations",
+    "seconds": "it reached its limit of time",
+}
+
+
+def study_sections(study: Study, results: Results | None) -> list[Section]:
+    network, calendar = study.plan.system._network, study.plan.calendar
+    uncertain = len(study.plan.lattice.table(0)) > 1
+    decision = Section(
+        f"This {calendar.step}'s decision",
+        f"For the {calendar.step} from {calendar.edges[0].day} {calendar.edges[0]:%B %Y}. "
+        + (
+            "Its outcome is not yet known, so these are means over its outcomes. "
+            if uncertain
+            else ""
+        )
+        + "A water value is what one more unit in the reservoir today would be worth.",
+        decision_tables(study),
+    )
+    what = "revenue" if network.maximises else "cost"
+    return [
+        decision,
+        Section("The river", figures={"Reservoirs, stations and channels": river_diagram(network)}),
+        training_section(
+            study.policy, results and results.simulation, f"{what}, {study.plan.system.currency}"
+        ),
+        *([_simulation_section(results)] if results else []),
+        _water_value_section(study),
+    ]
+
+
+def decision_tables(study: Study) -> dict[str, pd.DataFrame]:
+    decision, lakes = study.decision(), pd.DataFrame(study.policy.metadata["reservoirs"]).T
+    whole = decision[decision["block"] == WHOLE_STAGE]
+    value = {q: rows.set_index("component")["value"] for q, rows in whole.groupby("quantity")}
+    currency, energy = study.plan.system.currency, lakes["energy"].astype(float)
+    reservoirs = {
+        "now, million m³": lakes["initial"].astype(float),
+        "at the end": value["storage"],
+        f"water value, {currency}/m³": value["water value"],
+        f"{currency}/MWh": 1e3 * value["water value"] / energy.where(energy > 0),
+    }
+    tables = {"Reservoirs": _table(reservoirs, "reservoir", lakes.index)}
+    prices = decision[decision["quantity"] == "price"]
+    by_block = {
+        block: rows.set_index("component")["value"]
+        for block, rows in prices.groupby("block", sort=False)
+    }
+    tables[f"Prices, {currency}/MWh"] = _table(by_block, "bus", prices["component"].unique())
+    stations = value.get("release", pd.Series()).index
+    if len(stations):
+        columns = {
+            "release, m³/s": value["release"],
+            "spill, m³/s": value["spill"],
+            "MW": value["generation"],
+        }
+        tables["Stations"] = _table(columns, "station", stations)
+    other = whole["quantity"].isin(["flow", "generation", "pumping", "sale", "shedding", *SLACKS])
+    other = whole[other & ~whole["component"].isin(stations) & (whole["value"].abs() > TRACE)]
+    if len(other):
+        tables["Everything else that runs"] = other[["component", "quantity", "value", "unit"]]
+    return tables
+
+
+def training_section(
+    policy: sddp.Policy, simulation: sddp.Simulation | None, objective: str
+) -> Section:
+    figure, (panel,) = charts.panels([""], "iteration", objective)
+    bound = policy.log.set_index("iteration")["bound"]
+    panel.plot(bound, color=charts.BLUE, label="bound", marker="o" if len(bound) < 15 else None)
+    text = f"The bound on the expected {objective} is {amount(policy.bound)} after {policy.iterations:,} iterations. "
+    text += f"Training stopped because {STOPS.get(policy.stopped_by, 'it was cut short')}. "
+    shown = [*bound.iloc[len(bound) // 10 :]]
+    if simulation is not None:
+        mean, margin = simulation.mean, np.nan_to_num(simulation.halfwidth)
+        text += f"On {len(simulation.totals):,} paths the policy's mean is {amount(mean)} ± {amount(margin)} (95%). "
+        panel.axhline(mean, color=charts.ORANGE, linestyle="--", label="simulated mean")
+        panel.axhspan(mean - margin, mean + margin, color=charts.ORANGE, alpha=0.15, lw=0)
+        shown += [mean - margin, mean + margin]
+    if policy.risk is not None:
+        text += "The bound includes risk aversion, so the simulated mean need not meet it."
+    room = max(0.3 * np.ptp(shown), 1e-4 * abs(policy.bound), 1e-12)
+    panel.set_ylim(min(shown) - room, max(shown) + room)
+    panel.ticklabel_format(axis="y", useOffset=False)
+    panel.legend(fontsize=8, frameon=False)
+    return Section("Convergence", text, figures={"The bound, by iteration": figure})
+
+
+def slack_use(results: Results) -> pd.DataFrame:
+    """For each soft limit that was ever broken: on what share of paths, and by how much at most."""
+    rows = []
+    for quantity, component, block in results._select(SLACKS):
+        worst = results.paths_of(quantity, component, block).to_numpy().max(axis=0)
+        if block is None and worst.max() > TRACE:
+            rows.append(
+                (component, quantity, 100 * (worst > TRACE).mean(), worst.max(), UNITS[quantity])
+            )
+    return pd.DataFrame(rows, columns=["component", "slack", "% of paths", "most", "unit"])
+
+
+def _simulation_section(results: Results) -> Section:
+    figures = {}
+    for title, quantity, unit in (
+        ("Storage", "storage", "million m³"),
+        ("Prices", "price", f"{results.currency}/MWh"),
+    ):
+        samples = {
+            name if block is None else f"{name}, {block}": results.paths_of(
+                quantity, name, block
+            ).dropna()
+            for _, name, block in results._select([quantity])[:MOST_PANELS]
+        }
+        if samples:
+            figures[title] = charts.fans(dict(sorted(samples.items())), unit)
+    broken = slack_use(results)
+    text = f"The policy followed on {len(results.paths):,} paths. "
+    if len(broken):
+        return Section("Simulation", text, {"Soft limits that were broken": broken}, figures)
+    return Section("Simulation", text + "No soft limit was broken.", figures=figures)
+
+
+def _water_value_section(study: Study) -> Section:
+    table, currency = study.water_values(by_node=False), study.plan.system.currency
+    column, unit = ("per_mwh", "MWh") if table["per_mwh"].notna().all() else ("per_m3", "m³")
+    lakes = dict(list(table.groupby("reservoir", sort=False))[:MOST_PANELS])
+    values, unvisited = {}, {}
+    for name, rows in lakes.items():
+        dates = pd.DatetimeIndex(rows["date"].unique())
+        levels = np.linspace(0, 100, len(rows) // len(dates))
+        values[name] = pd.DataFrame(rows[column].to_numpy().reshape(len(dates), -1), dates, levels)
+        unvisited[name] = pd.DataFrame(~rows["visited"].to_numpy().reshape(len(dates), -1))
+    unit = f"{currency}/{unit}"
+    return Section(
+        "Water values",
+        "The value of water kept at the end of each stage, in the money of that stage's date, with "
+        "the other reservoirs at their usual levels and averaged over the lattice's nodes. Training "
+        f"never came near {1 - table['visited'].mean():.0%} of these levels. They are dotted or "
+        "veiled, and should not be relied on.",
+        figures={
+            "By level": _curves(lakes, column, unit),
+            "By date and level": charts.heat_maps(values, "", "level, % of range", unit, unvisited),
+        },
+    )
+
+
+def _curves(lakes: dict[str, pd.DataFrame], column: str, unit: str) -> Figure:
+    figure, axes = charts.panels(list(lakes), "million m³", unit)
+    for panel, rows in zip(axes, lakes.values(), strict=True):
+        dates = rows["date"].unique()
+        rows = rows[rows["date"].isin(dates[:: max(1, -(-len(dates) // 4))])]
+        for index, (date, curve) in enumerate(rows.groupby("date")):
+            panel.plot(curve["level"], curve[column], ":", color=f"C{index}", linewidth=1)
+            trusted = curve[column].where(curve["visited"])
+            panel.plot(
+                curve["level"], trusted, ".-", color=f"C{index}", ms=3, label=f"{date:%Y-%m-%d}"
+            )
+        usual = 3 * rows[column].quantile(0.7)
+        if 0 < usual < rows[column].max():  # a penalty's slope would flatten the rest
+            panel.set_ylim(min(0, rows[column].min()), usual)
+    axes[0].legend(fontsize=7, frameon=False)
+    return figure
+
+
+def _table(columns: dict[str, pd.Series], name: str, rows: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(columns).reindex(rows).rename_axis(name).reset_index()
