@@ -24,8 +24,9 @@ from sddp.kernel.slots import EMPTY, bring_in_cut, change_node, write_slot
 
 # How much of the last solve is out of date.
 BOUNDS, PRICES, INVERSE = range(3)
-# Stand-in bounds for each attempt: a near one keeps precision, a far one excludes nothing.
+# Stand-in bounds for each factorisation: a near one keeps precision, a far one excludes nothing.
 BOXES = (1e4, 1e4, 1e7, 1e10)
+REFINEMENTS = 2
 
 
 @entry
@@ -80,7 +81,7 @@ def load(lp: LP, shape: Any, varying: Array, numbers: Array, batch: Batch, item:
 def restart(
     lp: LP, cuts: Cuts, index: int, node: int, stale: int, moving: Array, tally: Array
 ) -> bool:
-    """Pivot to a certified optimum, refactorising after each failure."""
+    """Pivot to a certified optimum. After a failure refine the values, then refactorise."""
     for attempt in range(len(BOXES)):
         if attempt > 0:
             stale = INVERSE
@@ -95,9 +96,12 @@ def restart(
             price(lp)
         for turn in range(lp.variables if stale >= PRICES else len(moving)):
             place(lp, turn if stale >= PRICES else moving[turn], BOXES[attempt])
-        settle(lp)
-        if optimise(lp, cuts, index, node, tally) and certify(lp):
-            return True
+        for _ in range(1 + REFINEMENTS):
+            settle(lp)
+            if not optimise(lp, cuts, index, node, tally):
+                break
+            if certify(lp):
+                return True
     return False
 
 

@@ -9,7 +9,10 @@ ROUNDING = 1e-12  # allowed for each unit of size in the terms of a sum
 
 @step
 def certify(lp: LP) -> bool:
-    """Whether `value` and the rows' duals are feasible and complementary. NaN fails."""
+    """Whether `value` and the rows' duals are feasible and complementary. NaN fails.
+
+    On failure `residual` holds the rows' imbalance, so that `settle` refines the values.
+    """
     for variable in range(lp.variables):
         lp.checked[variable] = lp.cost[variable]
     faults, largest_dual = 0, 0.0
@@ -22,6 +25,7 @@ def certify(lp: LP) -> bool:
             balance += coefficient * lp.value[column]
             size += abs(coefficient * lp.value[column])
             lp.checked[column] -= dual * coefficient
+        lp.residual[row] = balance
         faults += not abs(balance) <= PRIMAL_TOLERANCE + ROUNDING * size
 
     slack = 10 * DUAL_TOLERANCE + ROUNDING * largest_dual
@@ -33,4 +37,7 @@ def certify(lp: LP) -> bool:
         will_not_rise = (lp.checked[variable] >= -slack) | (below <= 0.0)
         on_true_bound = (lp.direction[variable] == 0.0) | (above == 0.0) | (below == 0.0)
         faults += not (inside & will_not_fall & will_not_rise & on_true_bound)
+    if faults == 0:
+        for row in range(lp.rows):
+            lp.residual[row] = 0.0
     return faults == 0
