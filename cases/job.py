@@ -110,6 +110,7 @@ class Job:
                     solver=options.solver.value,
                     workers=self.workers,
                     explore=explore if options.explore is None else options.explore,  # type: ignore[arg-type]
+                    parallel=options.parallel,
                     progress=progress,
                     checkpoint=path,
                     resume=earlier,

@@ -40,6 +40,9 @@ class RunOptions:
         float | None, option("Share of iterations that visit random levels.", min=0, max=0.99)
     ] = None
     workers: Annotated[int | None, option("Threads; by default one a core.", min=1)] = None
+    parallel: Annotated[
+        int | None, option("Iterations at once; set it to the size of a cluster.", min=1)
+    ] = None
     scheduler: Annotated[
         str | None, option("Run on this Dask scheduler's workers.", metavar="ADDRESS")
     ] = None

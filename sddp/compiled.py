@@ -13,7 +13,8 @@ from sddp.matrix import Matrix
 from sddp.outline import Outline
 from sddp.steps import Step
 
-LONGEST_PASS = 5_000  # steps, when a cycle's discount is close to 1
+WEIGHT_LEFT = 0.001  # a cycle is followed until discounting leaves this much
+LONGEST_PASS = 5_000  # or for this many steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +59,14 @@ class Compiled(Outline):
         first = self.program.shapes["first_outcome"][index]
         return self.program.tour[first : first + self.steps[index].outcomes]
 
-    def laps(self, remaining: float) -> int:
-        """Laps of a cycle until discounting leaves `remaining` of a cost's weight."""
+    @property
+    def laps(self) -> int:
+        """How often a forward pass, or a simulation, goes round."""
         if not self.cyclic:
             return 1
         per_lap = sum(math.log(step.discount) for step in self.steps)
         return min(
-            math.ceil(math.log(remaining) / per_lap), max(2, LONGEST_PASS // len(self.steps))
+            math.ceil(math.log(WEIGHT_LEFT) / per_lap), max(2, LONGEST_PASS // len(self.steps))
         )
 
     def weights(self, positions: int) -> Floats:

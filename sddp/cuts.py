@@ -1,5 +1,6 @@
 """Every node's cuts. They are only ever appended, so a count is enough to freeze them."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -43,11 +44,15 @@ class CutPool:
         """This pool and more cuts. It shares our memory, so extend only the latest pool."""
         array, count = self.array, self.count + fresh_count
         if count.max() > array.shape[2]:
-            array = np.zeros((*array.shape[:2], _capacity(count.max() * 3 // 2)))
+            array = np.zeros((*array.shape[:2], _capacity(2 * count.max())))
             array[:, :, : self.array.shape[2]] = self.array
-        sizes = np.diff(self.first_node)
-        node, cut = np.nonzero(np.arange(fresh.shape[2]) < np.repeat(fresh_count, sizes)[:, None])
-        array[node, :, np.repeat(self.count, sizes)[node] + cut] = fresh[node, :, cut]
+        # Neighbouring steps nearly always have equal counts, and are then copied together.
+        changes = np.flatnonzero(np.diff(self.count) | np.diff(count)) + 1
+        for first, end in itertools.pairwise([0, *changes.tolist(), len(count)]):
+            nodes = slice(self.first_node[first], self.first_node[end])
+            array[nodes, :, self.count[first] : count[first]] = fresh[
+                nodes, :, : fresh_count[first]
+            ]
         return replace(self, array=array, count=count)
 
     def truncated(self, count: Integers) -> "CutPool":

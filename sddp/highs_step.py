@@ -11,7 +11,7 @@ from sddp import highs
 from sddp.highs import LinearProgram, Status, check
 from sddp.matrix import Matrix
 
-CUTS_AT_ONCE = 12  # a run of HiGHS costs more than a few rows that turn out not to bind
+CUTS_AT_ONCE = 16  # a run of HiGHS costs more than a few rows that turn out not to bind
 
 
 def linear_program(matrix: Matrix, numbers: Floats) -> LinearProgram:
@@ -52,10 +52,13 @@ STATUSES = {item.value: item for item in highspy.HighsBasisStatus.__members__.va
 
 
 class HighsStep:
+    """`numbers` is the kernel's own vector, which holds this step's whenever it is solved."""
+
     def __init__(self, matrix: Matrix, numbers: Floats, status: Integers) -> None:
-        self.matrix = matrix
+        self.matrix, self.parts = matrix, matrix.parts(numbers)
         self.highs = highs.load(linear_program(matrix, numbers))
-        self.loaded = numbers.copy()
+        bounds = matrix.changing.lower
+        self.columns, self.slacks = np.split(bounds, [np.searchsorted(bounds, matrix.columns)])
         self.held = np.empty(0, dtype=np.int64)  # the cuts that are rows, in order
         self.node = -1
         self.solution: Any = None
@@ -65,62 +68,62 @@ class HighsStep:
             basis.col_status, basis.row_status = named[: matrix.columns], named[matrix.columns :]
             check(self.highs.setBasis(basis), "take a basis")
 
-    def solve(self, numbers: Floats, node: int, cuts: Floats) -> Any:
+    def solve(self, node: int, cuts: Floats) -> Any:
         """`cuts` is (1 + states, cuts) in the user's units. On Optimal, `solution` is set."""
-        self._change(numbers)
+        self._change()
         if node != self.node:
             self._change_node(cuts)
             self.node = node
-        states = self.matrix.outgoing
-        scale = self.matrix.scale[: states + 1]
+        scale = self.matrix.scale[: self.matrix.outgoing + 1]
         while True:
             status = highs.run(self.highs)
-            if status == Status.kUnbounded and len(self.held) < cuts.shape[1]:
+            unused = cuts.shape[1] - len(self.held)
+            if status == Status.kUnbounded and unused:
                 self._add(cuts, np.setdiff1d(np.arange(cuts.shape[1]), self.held))
                 continue
             if status != Status.kOptimal:
                 return status
             self.solution = self.highs.getSolution()
-            self.values = np.array(self.solution.col_value)
-            point = self.values[: states + 1] * scale
-            excess = cuts[0] + point[:-1] @ cuts[1:] - point[-1]
-            excess[self.held] = 0.0
-            violated = np.flatnonzero(excess > 2e-9 * scale[-1] + 1e-12 * abs(point[-1]))
-            if len(violated) == 0:
+            self.values = self.solution.col_value
+            if not unused:
                 return status
-            self._add(cuts, violated[np.argsort(-excess[violated], kind="stable")[:CUTS_AT_ONCE]])
+            point = self.values[: len(scale)] * scale
+            excess = cuts[0] + point[:-1] @ cuts[1:] - point[-1]
+            excess[self.held] = -np.inf
+            if excess.max() <= 2e-9 * scale[-1] + 1e-12 * abs(point[-1]):
+                return status
+            self._add(cuts, np.argsort(-excess, kind="stable")[: min(unused, CUTS_AT_ONCE)])
 
-    def _change(self, numbers: Floats) -> None:
-        """Tell HiGHS what moved since the last solve."""
-        matrix, instance = self.matrix, self.highs
-        moved, new = matrix.parts(numbers != self.loaded), matrix.parts(numbers)
-        self.loaded[:] = numbers
-        bounds = moved.lower | moved.upper
-        columns = np.flatnonzero(bounds[: matrix.columns]).astype(np.int32)
-        if len(columns):
-            lower, upper = new.lower[columns], new.upper[columns]
-            check(instance.changeColsBounds(len(columns), columns, lower, upper), "change bounds")
-        lower, upper = new.lower[matrix.row_slacks], new.upper[matrix.row_slacks]
-        for row in np.flatnonzero(bounds[matrix.row_slacks]).tolist():
-            check(instance.changeRowBounds(row, lower[row], upper[row]), "change a limit")
-        columns = np.flatnonzero(moved.cost).astype(np.int32)
-        if len(columns):
-            check(instance.changeColsCost(len(columns), columns, new.cost[columns]), "change costs")
-        for entry in np.flatnonzero(moved.entries).tolist():
+    def _change(self) -> None:
+        """Tell HiGHS the numbers that can have moved since the last solve."""
+        matrix, instance, columns = self.matrix, self.highs, self.columns
+        lower, upper, cost, entries, _ = self.parts
+        check(
+            instance.changeColsBounds(len(columns), columns, lower[columns], upper[columns]),
+            "change bounds",
+        )
+        for slack in self.slacks.tolist():
+            check(
+                instance.changeRowBounds(slack - matrix.columns, lower[slack], upper[slack]),
+                "change a limit",
+            )
+        if len(columns := matrix.changing.cost):
+            check(instance.changeColsCost(len(columns), columns, cost[columns]), "change costs")
+        for entry in matrix.changing.entries.tolist():
             row, column = int(matrix.entry_row[entry]), int(matrix.entry_column[entry])
-            if row < matrix.rows:
-                check(instance.changeCoeff(row, column, new.entries[entry]), "change a coefficient")
+            check(instance.changeCoeff(row, column, entries[entry]), "change a coefficient")
 
     def _change_node(self, cuts: Floats) -> None:
-        """Drop the old node's cuts. Those that bound hint at which of the new node's will."""
-        if len(self.held) == 0:
-            return
-        duals = np.abs(self.solution.row_dual[self.matrix.rows :])
-        binding = self.held[duals > 0]
-        rows = self.matrix.rows + np.arange(len(self.held), dtype=np.int32)
-        check(self.highs.deleteRows(len(rows), rows), "drop cuts")
-        self.held = self.held[:0]
-        self._add(cuts, binding)
+        """Start from the cuts that are highest at the last state, or else from the newest."""
+        if len(self.held):
+            rows = self.matrix.rows + np.arange(len(self.held), dtype=np.int32)
+            check(self.highs.deleteRows(len(rows), rows), "drop cuts")
+            self.held = self.held[:0]
+        heights = np.arange(cuts.shape[1])
+        if self.solution is not None:
+            states = self.matrix.outgoing
+            heights = cuts[0] + (self.values[:states] * self.matrix.scale[:states]) @ cuts[1:]
+        self._add(cuts, np.argsort(-heights, kind="stable")[:CUTS_AT_ONCE])
 
     def _add(self, cuts: Floats, chosen: Integers) -> None:
         count, width = len(chosen), len(cuts)

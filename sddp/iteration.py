@@ -13,8 +13,6 @@ from sddp.kernel.passes import new_trail
 from sddp.risk import MeanCVaR
 from sddp.solver import Solver
 
-WEIGHT_LEFT = 0.01  # a cycle's forward pass ends when discounting leaves this much
-
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -23,6 +21,7 @@ class Settings:
     risk: MeanCVaR
     seed: int
     explore: float
+    parallel: int | None
 
 
 class Task(NamedTuple):
@@ -45,7 +44,7 @@ class Result(NamedTuple):
 
 def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
     problem = settings.problem
-    laps, steps = problem.laps(WEIGHT_LEFT), len(problem.steps)
+    laps, steps = problem.laps, len(problem.steps)
     positions = laps * steps + problem.cyclic
     random = np.random.default_rng([settings.seed, task.learn, task.number])
     uniform = random.random(positions)
@@ -60,7 +59,8 @@ def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
 
     trail = new_trail(uniform, incoming)
     solver = Solver(problem, pool, settings.method, task.bases, laps)
-    solver.walk(trail, (float(settings.risk.weight), float(settings.risk.tail)), task.learn)
+    solver.forward(trail)
+    solver.backward(trail, (float(settings.risk.weight), float(settings.risk.tail)), task.learn)
     weights = problem.weights(positions)
     total = weights @ trail.cost + weights[-1] * trail.future[-1]
     return Result(

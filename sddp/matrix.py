@@ -11,6 +11,7 @@ incoming state, and the rest. The rows are the user's, then `states + 2` empty s
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -75,10 +76,20 @@ class Matrix:
     def row_slacks(self) -> slice:
         return slice(self.columns, self.columns + self.rows)
 
-    @property
+    @cached_property
     def user_entries(self) -> Integers:
         """The places in `entries` of the matrix `A` proper."""
         return np.flatnonzero((self.entry_row < self.rows) & (self.entry_column < self.columns))
+
+    @cached_property
+    def changing(self) -> Parts:
+        """The variables and entries that can differ between solves. Both bounds are in `lower`."""
+        varies = np.zeros(len(self.numbers), dtype=bool)
+        varies[self.varying] = True
+        parts = self.parts(varies)
+        parts.lower[self.incoming_columns] = True
+        parts.lower[:] |= parts.upper
+        return Parts(*(np.flatnonzero(part).astype(np.int32) for part in parts))
 
     def parts(self, numbers: np.ndarray) -> Parts:
         return _parts(numbers, self.variables, len(self.entry_row))

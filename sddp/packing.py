@@ -15,19 +15,17 @@ LONGEST_TOUR = 2_000  # more points than this are sorted, as a tour's work is qu
 
 def pack(steps: Sequence[Step], matrices: Sequence[Matrix]) -> Program:
     shapes = np.zeros(len(steps), SHAPE)
-    moving, by_column = [], []
+    by_column = []
     for shape, step, matrix in zip(shapes, steps, matrices, strict=True):
-        varies = np.zeros(len(matrix.numbers), dtype=bool)
-        varies[matrix.varying] = True
-        parts = matrix.parts(varies)
-        parts.lower[matrix.incoming_columns] = True
-        moving.append(np.flatnonzero(parts.lower | parts.upper))
         by_column.append(np.argsort(matrix.entry_column, kind="stable"))
         for name in ("columns", "slots", "incoming", "outgoing"):
             shape[name] = getattr(matrix, name)
         shape["rows"], shape["entries"] = matrix.rows + matrix.slots, len(matrix.entry_row)
-        shape["varying"], shape["moving"] = len(matrix.varying), len(moving[-1])
-        shape["costs_vary"], shape["entries_vary"] = parts.cost.any(), parts.entries.any()
+        shape["varying"], shape["moving"] = len(matrix.varying), len(matrix.changing.lower)
+        shape["costs_vary"], shape["entries_vary"] = (
+            len(matrix.changing.cost),
+            len(matrix.changing.entries),
+        )
         shape["nodes"], shape["noise"] = step.nodes, len(step.layer.noise)
         shape["averaged_node"], shape["discount"] = step.averaged_node, step.discount
     shapes["first_node"] = _starts([step.nodes for step in steps])[:-1]
@@ -49,7 +47,7 @@ def pack(steps: Sequence[Step], matrices: Sequence[Matrix]) -> Program:
         column_entry=_stack(by_column),
         column_row=_stack(sorted_rows),
         varying=_stack([matrix.varying for matrix in matrices]),
-        moving=_stack(moving),
+        moving=_stack([matrix.changing.lower for matrix in matrices]),
         outcome_numbers=outcome_numbers,
         noise_chance=np.concatenate([step.chances(np.ones(step.nodes)) for step in steps]),
         tour=np.concatenate([_outcome_tour(step) for step in steps]),

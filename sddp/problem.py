@@ -64,6 +64,7 @@ class Problem:
         *,
         stop: str | None = None,
         explore: float = 0.0,
+        parallel: int | None = None,
         progress: Callable[[Progress], None] | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         resume: Policy | None = None,
@@ -72,8 +73,9 @@ class Problem:
 
         `stop` adds a rule: "converged", "stalled" or "interval". `workers` is a number of threads,
         a Dask Client or a scheduler's address. A share `explore` of the iterations jump to states
-        all over their range. The policy is saved to `checkpoint` as it grows. With `resume`,
-        training carries on from that policy, and the limits count from there.
+        all over their range. `parallel` iterations run at once; by default two, and more as cuts
+        accumulate. The policy is saved to `checkpoint` as it grows. With `resume`, training
+        carries on from that policy, and the limits count from there.
         """
         limits = Limits(iterations, seconds, gap, stop)
         if resume is not None:
@@ -81,7 +83,7 @@ class Problem:
             if risk is not None and as_risk(risk) != as_risk(resume.risk):
                 raise InputError(f"The policy to resume was trained with risk={resume.risk}.")
             risk = resume.risk
-        settings = Settings(self._compiled, solver, as_risk(risk), seed, explore)
+        settings = Settings(self._compiled, solver, as_risk(risk), seed, explore, parallel)
         path = None if checkpoint is None else Path(checkpoint)
         return train(settings, limits, workers, progress, path, resume)
 

@@ -20,8 +20,6 @@ from sddp.recording import Recorder, recordable
 from sddp.solver import Solver
 from sddp.workers import Crew
 
-WEIGHT_LEFT = 0.001  # a cycle is simulated until discounting leaves this much
-
 
 def halfwidth(sample: Floats) -> float:
     """Of the 95% interval for the sample's mean. NaN for a sample of one."""
@@ -93,7 +91,7 @@ def simulate(
     else:
         count = check_count("paths", paths)
     adds_future = stages is None or (stages == period and not problem.cyclic)
-    stages = period * problem.laps(WEIGHT_LEFT) if stages is None else stages
+    stages = period * problem.laps if stages is None else stages
     check_count("The number of stages", stages, most=10**6 if problem.cyclic else period)
     names = _names(problem, record)
     limits.PATHS.check(count, "Simulate fewer paths.")
@@ -148,7 +146,7 @@ def _run_chunk(
     plan: Plan, part: slice, given: dict[str, Floats] | None
 ) -> tuple[Floats, Floats, np.ndarray]:
     problem, lattice, count = plan.problem, plan.problem.lattice, part.stop - part.start
-    solver = Solver(problem, plan.pool, plan.method)
+    solver = Solver(problem, plan.pool, plan.method, batch_size=count)
     random = np.random.default_rng([plan.seed, 2, part.start])
     recorded = np.full((plan.stages, len(plan.names), count), np.nan)
     totals, weight = np.zeros(count), 1.0

@@ -6,6 +6,7 @@ A task's results depend only on what it is given, never on what its thread did b
 import ctypes
 import weakref
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,10 @@ from sddp.kernel.batch import solve_batch
 from sddp.kernel.jit import Fallback
 from sddp.kernel.passes import Scratch, Trail
 
-MOST_RESTART_ROWS = 1_500  # past this the dense inverse loses to HiGHS's sparse factors
+# The dense inverse loses to HiGHS's sparse factors above about this many rows, times the root of
+# the number of solves that share a factorisation. `benchmarks/choice.py` measures it.
+RESTART_ROWS = 500
+MOST_RESTART_ROWS = 2_500
 PADDING = 64  # keeps arrays apart, or vectorised loops could round by their addresses
 
 
@@ -40,8 +44,9 @@ class Solver:
         method: str,
         bases: Bases | None = None,
         laps: int = 0,
+        batch_size: float | None = None,
     ) -> None:
-        """`laps` makes room for that many fresh cuts at each node."""
+        """`laps` makes room for that many fresh cuts a node. A batch is usually all outcomes."""
         self.problem, self.program = problem, problem.program
         self.statuses, first = problem.first_bases
         self.bases = Bases(*(array.copy() for array in bases or first))
@@ -50,12 +55,15 @@ class Solver:
         self._highs: dict[int, HighsStep] = {}
         self._error: BaseException | None = None
         self._off_lattice: Mapping[str, Floats] | None = None
+        self._detail = False
         # A weak reference, or every task's memory would wait for the cycle collector.
         fall_back = weakref.WeakMethod(self._fall_back)
         self._callback = Fallback(lambda *arguments: fall_back()(*arguments))  # type: ignore[misc]
 
         rows = int(self.program.shapes["rows"].max())
-        use_restart = method == "auto" and rows <= MOST_RESTART_ROWS
+        batch_size = batch_size or len(self.program.tour) / len(problem.steps)
+        affordable = min(RESTART_ROWS * batch_size**0.5, MOST_RESTART_ROWS)
+        use_restart = method == "auto" and rows <= affordable
         variables = self.program.scale.shape[1] + PADDING
         side = 8 * (rows // 8 + 1 | 1) if use_restart else 0
         self.work = Work(
@@ -98,8 +106,9 @@ class Solver:
             if np.isnan(batch.outcome_numbers).any():
                 stage = self.problem.steps[index].stage
                 raise InputError(f"The paths' values make a number in stage {stage} NaN.")
-        self._off_lattice = values
+        self._off_lattice, self._detail = values, detail
         self._call(solve_batch, index, batch, count)
+        self._off_lattice = None
         return batch
 
     def bound(self, initial: Floats) -> float:
@@ -109,21 +118,26 @@ class Solver:
         possible = tour[chances[tour] > 0]
         return float(chances[possible] @ self.solve(0, initial, possible).value)
 
-    def walk(self, trail: Trail, risk: tuple[float, float], learn: bool) -> None:
-        """A forward pass that fills `trail`, and a backward pass over it."""
-        shapes = self.program.shapes
-        widest, states = int((shapes["nodes"] * shapes["noise"]).max()), trail.incoming.shape[1]
-        batch = self._batch(widest, states, states, 0, 0)
-        room = widest + PADDING
-        scratch = Scratch(np.zeros(room), np.zeros(room, np.int64), np.zeros((1 + states, room)))
-        self._off_lattice = None
-        self._call(passes.forward, batch, scratch, trail)
-        self._call(passes.backward, batch, scratch, trail, risk, learn)
+    def forward(self, trail: Trail) -> None:
+        self._call(passes.forward, *self._pass_memory, trail)
+
+    def backward(self, trail: Trail, risk: tuple[float, float], learn: bool) -> None:
+        self._call(passes.backward, *self._pass_memory, trail, risk, learn)
 
     def compile(self) -> None:
         """Compile the kernels, or load them from the cache, by giving them nothing to do."""
-        self.walk(passes.new_trail(np.empty(0), np.empty((1, 0))), (0.0, 1.0), learn=False)
+        trail = passes.new_trail(np.empty(0), np.empty((1, 0)))
+        self.forward(trail)
+        self.backward(trail, (0.0, 1.0), learn=False)
         self.solve(0, self.problem.initial, np.empty(0, np.int64))
+
+    @cached_property
+    def _pass_memory(self) -> tuple[Batch, Scratch]:
+        shapes, states = self.program.shapes, self.cuts.pool.shape[1] - 1
+        widest = int((shapes["nodes"] * shapes["noise"]).max())
+        room = widest + PADDING
+        scratch = Scratch(np.zeros(room), np.zeros(room, np.int64), np.zeros((1 + states, room)))
+        return self._batch(widest, states, states, 0, 0), scratch
 
     def _batch(self, count: int, incoming: int, outgoing: int, primal: int, dual: int) -> Batch:
         order, outcome, node = np.empty((3, count), np.int64)
@@ -156,13 +170,14 @@ class Solver:
         known = cuts.pool[owner][:, : cuts.count[index]]
         if cuts.fresh_count[index]:
             known = np.hstack([known, cuts.fresh[owner][:, : cuts.fresh_count[index]]])
-        status = step.solve(numbers, node, known)
+        status = step.solve(node, known)
         if status != Status.kOptimal:
             raise self._explain(status, index, numbers, outcome, node)
         vectors, state = self.work.vectors, matrix.incoming_columns
         vectors[arrays.VALUE, : matrix.columns] = step.values
         vectors[arrays.CHECKED, state] = step.solution.col_dual[state]
-        vectors[arrays.REDUCED, matrix.row_slacks] = step.solution.row_dual[: matrix.rows]
+        if self._detail:
+            vectors[arrays.REDUCED, matrix.row_slacks] = step.solution.row_dual[: matrix.rows]
 
     def _explain(
         self, status: Any, index: int, numbers: Floats, outcome: int, node: int

@@ -19,7 +19,8 @@ from sddp.policy import Policy
 from sddp.solver import Solver
 from sddp.workers import Crew, Future
 
-WIDEST_WINDOW = 256
+WIDEST_WINDOW = 64
+WIDENING = 96  # iterations, for each further one at once
 
 
 class Trainer:
@@ -98,11 +99,13 @@ class Trainer:
         )
 
     def _window(self) -> int:
-        """How many iterations run at once: a small share of those done, so little is missed."""
+        """How many iterations run at once. Early ones gain the most from each other's cuts."""
+        if self.settings.parallel is not None:
+            return self.settings.parallel
         if self.iterations < 3:
             return 1
         distinct_paths = self.problem.tree_widths[-1]
-        return int(min(2 + self.iterations // 24, WIDEST_WINDOW, max(1, distinct_paths // 2)))
+        return int(min(2 + self.iterations // WIDENING, WIDEST_WINDOW, max(1, distinct_paths // 2)))
 
     def _merge(self, result: Result) -> None:
         pool = self.pool.extended(result.fresh, result.fresh_count)

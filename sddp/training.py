@@ -131,6 +131,8 @@ def _loop(
 def _check(settings: Settings, limits: Limits) -> None:
     check_solver(settings.method)
     check_count("seed", settings.seed, least=0)
+    if settings.parallel is not None:
+        check_count("parallel", settings.parallel, most=10_000)
     if not settings.risk.neutral and (limits.gap is not None or limits.stop == "interval"):
         raise InputError(
             "Under risk aversion the simulated mean is no bound, so there is no gap or interval "

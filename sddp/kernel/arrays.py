@@ -119,13 +119,14 @@ class LP(NamedTuple):
     weight: Array  # squared norms of the inverse's rows
     pivot_row: Array
     pivot_column: Array
-    room: Array  # by candidate to enter, its reduced cost's distance from zero
-    rate: Array  # and how fast the dual step closes that
+    ratio: Array  # by candidate to enter, the dual step that brings its reduced cost to zero
+    reach: Array  # and the step that takes it a tolerance further
     position: Array  # by variable, its row of the inverse, or -1
     candidates: Array
+    waiting: Array  # by row, its basic columns that a factorisation has yet to place
 
 
-VECTORS, INDICES = 10, 2
+VECTORS, INDICES = 10, 3
 VALUE, REDUCED, CHECKED = range(3)  # the rows of `Work.vectors` that HiGHS fills as well
 
 
@@ -166,4 +167,5 @@ def view(program: Program, bases: Bases, work: Work, index: int) -> Any:
         vectors[9],
         work.indices[0],
         work.indices[1],
+        work.indices[2],
     )

@@ -25,7 +25,10 @@ def solve_column(lp: LP, variable: int) -> None:
         lp.pivot_column[row] = 0.0
     for place in range(lp.column_start[variable], lp.column_start[variable + 1]):
         coefficient, source = lp.entries[lp.column_entry[place]], lp.column_row[place]
-        if coefficient != 0.0:
+        slack = lp.position[lp.columns + source]
+        if slack >= 0:  # that column of the inverse is then minus a unit vector
+            lp.pivot_column[slack] -= coefficient
+        else:
             for row in range(lp.rows):
                 lp.pivot_column[row] += coefficient * lp.inverse[row, source]
 
@@ -59,39 +62,29 @@ def exchange(lp: LP, pivot: int, entering: int) -> None:
 
 
 @step
-def factorise(lp: LP) -> None:
-    """Invert `basic` afresh, by pivoting its columns into the slack basis.
+def substitute(lp: LP, row: int, variable: int, position: int) -> None:
+    """Solve `row` for `variable`, which gives the inverse's row at `position`.
 
-    A column that depends on earlier ones stays out, so a singular basis mends itself.
+    The row's other basic variables must have their rows of the inverse already.
     """
-    wanted = lp.candidates
-    for variable in range(lp.variables):
-        wanted[variable] = 0
-        lp.position[variable] = -1
-    for row in range(lp.rows):
-        wanted[lp.basic[row]] = 1
-    for row in range(lp.rows):
-        for column in range(lp.rows):
-            lp.inverse[row, column] = 0.0
-        lp.inverse[row, row] = -1.0
-        lp.weight[row] = 1.0
-        lp.basic[row] = lp.columns + row
-        lp.position[lp.columns + row] = row
-    # States come last: they are in every cut, and would fill the inverse early.
-    for variable in range(lp.columns - 1, -1, -1):
-        if wanted[variable]:
-            solve_column(lp, variable)
-            pivot, largest = -1, 100 * PIVOT_TOLERANCE
-            for row in range(lp.rows):
-                if abs(lp.pivot_column[row]) > largest and not wanted[lp.basic[row]]:
-                    pivot, largest = row, abs(lp.pivot_column[row])
-            if pivot >= 0:
-                exchange(lp, pivot, variable)
-    for variable in range(lp.variables):
-        lp.value[variable] = 0.0
-        lp.direction[variable] = 0.0
-    for row in range(lp.rows):
-        lp.residual[row] = 0.0
+    target, own = lp.inverse[position], 1.0
+    for column in range(lp.rows):
+        target[column] = 0.0
+    for entry in range(lp.row_start[row], lp.row_start[row + 1]):
+        other, coefficient = lp.entry_column[entry], lp.entries[entry]
+        if other == variable:
+            own = coefficient
+        elif lp.position[other] >= 0 and coefficient != 0.0:
+            source = lp.inverse[np.uint32(lp.position[other])]
+            for column in range(lp.rows):
+                target[column] -= coefficient * source[column]
+    target[row] += 1.0
+    norm, reciprocal = 0.0, 1.0 / own
+    for column in range(lp.rows):
+        target[column] *= reciprocal
+        norm += target[column] * target[column]
+    lp.weight[position] = norm
+    lp.basic[position], lp.position[variable] = variable, position
 
 
 @step

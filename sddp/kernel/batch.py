@@ -16,11 +16,12 @@ from sddp.kernel.arrays import (
     Work,
     view,
 )
-from sddp.kernel.basis import factorise, place, price, settle
+from sddp.kernel.basis import place, price, settle
 from sddp.kernel.certify import certify
+from sddp.kernel.factorise import factorise
 from sddp.kernel.jit import call_fallback, entry, step
 from sddp.kernel.simplex import choose_leaving, pivot
-from sddp.kernel.slots import EMPTY, bring_in_cut, change_node, write_slot
+from sddp.kernel.slots import EMPTY, bring_in_cut, change_node, fetch_cuts, write_slot
 
 # How much of the last solve is out of date.
 BOUNDS, PRICES, INVERSE = range(3)
@@ -46,6 +47,9 @@ def solve_batch(
         item = batch.order[turn]
         node = shape.first_node + batch.node[item]
         load(lp, shape, program.varying[index], work.numbers, batch, item)
+        following = shape.first_node + batch.node[batch.order[min(turn + 1, size - 1)]]
+        if following != node:
+            fetch_cuts(cuts, index, following, lp.outgoing)
         solved = False
         if work.use_restart:
             if shape.entries_vary:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 # Sums may be reordered, but infinite bounds must keep their meaning.
@@ -52,3 +53,16 @@ def call_fallback(context: Any, address: Any, first: Any, second: Any, third: An
         return builder.call(builder.inttoptr(arguments[0], function), arguments[1:])
 
     return numba.int64(numba.int64, numba.int64, numba.int64, numba.int64), generate
+
+
+@intrinsic
+def prefetch(context: Any, address: Any) -> Any:
+    """Ask the processor to bring an address into its cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
+
+    return numba.void(address), generate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sddp.kernel.arrays import LP
+from sddp.kernel.arrays import LP, Array
 from sddp.kernel.basis import (
     DUAL_TOLERANCE,
     NEGLIGIBLE,
@@ -14,7 +14,7 @@ from sddp.kernel.basis import (
     settle,
     solve_column,
 )
-from sddp.kernel.jit import step
+from sddp.kernel.jit import finite_step, step
 
 
 @step
@@ -44,9 +44,18 @@ def list_candidates(lp: LP, row: int, sign: float) -> int:
         count += np.uint64(sign * lp.pivot_row[variable] * lp.direction[variable] > PIVOT_TOLERANCE)
     for index in range(count):
         candidate = np.uint32(lp.candidates[index])
-        lp.room[index] = lp.reduced[candidate] * lp.direction[candidate]
-        lp.rate[index] = abs(lp.pivot_row[candidate])
+        room = max(lp.reduced[candidate] * lp.direction[candidate], 0.0)
+        per_rate = 1.0 / abs(lp.pivot_row[candidate])
+        lp.ratio[index], lp.reach[index] = room * per_rate, (room + DUAL_TOLERANCE) * per_rate
     return np.int64(count)
+
+
+@finite_step
+def smallest(values: Array, count: int) -> float:
+    least = 1e300
+    for index in range(count):
+        least = min(least, values[index])
+    return least
 
 
 @step
@@ -56,27 +65,24 @@ def choose_entering(lp: LP, count: int, excess: float) -> int:
     Candidates are met in groups of nearly equal ratio. While a whole group can flip to its other
     bounds without using up `excess`, it does. Of the next group, the largest pivot enters.
     """
-    while count > 0:
-        reach = np.inf
-        for index in range(count):
-            reach = min(reach, (max(lp.room[index], 0.0) + DUAL_TOLERANCE) / lp.rate[index])
-        chosen, largest, relief = -1, 0.0, 0.0
-        for index in range(count):
-            if lp.room[index] <= reach * lp.rate[index]:
-                variable = np.uint32(lp.candidates[index])
-                relief += lp.rate[index] * (lp.upper[variable] - lp.lower[variable])
-                if lp.rate[index] > largest:
-                    chosen, largest = variable, lp.rate[index]
-        if not relief < excess - PRIMAL_TOLERANCE or chosen < 0:
+    while True:
+        reach, group_end = smallest(lp.reach, count), count
+        chosen, largest = -1, 0.0
+        for turn in range(group_end):
+            index = np.uint32(group_end - 1 - turn)
+            if lp.ratio[index] <= reach:
+                variable = lp.candidates[index]
+                rate = abs(lp.pivot_row[variable])
+                excess -= rate * (lp.upper[variable] - lp.lower[variable])
+                if rate > largest:
+                    chosen, largest = variable, rate
+                count -= 1  # the group gathers at the end of the list
+                lp.candidates[index], lp.candidates[count] = lp.candidates[count], variable
+                lp.ratio[index], lp.reach[index] = lp.ratio[count], lp.reach[count]
+        if chosen < 0 or not excess > PRIMAL_TOLERANCE:
             return chosen
-        excess -= relief
-        for index in range(count - 1, -1, -1):
-            if lp.room[index] <= reach * lp.rate[index]:
-                flip(lp, lp.candidates[index])
-                count -= 1
-                lp.candidates[index] = lp.candidates[count]
-                lp.room[index], lp.rate[index] = lp.room[count], lp.rate[count]
-    return -1
+        for index in range(count, group_end):
+            flip(lp, lp.candidates[index])
 
 
 @step

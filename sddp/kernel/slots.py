@@ -6,8 +6,8 @@ At most `states + 1` cuts can bind, so some slot always has a basic slack and ca
 import numpy as np
 
 from sddp.kernel.arrays import LP, Array, Cuts
-from sddp.kernel.basis import PRIMAL_TOLERANCE, subtract_from_inverse
-from sddp.kernel.jit import finite_step, step
+from sddp.kernel.basis import PRIMAL_TOLERANCE, substitute, subtract_from_inverse
+from sddp.kernel.jit import finite_step, prefetch, step
 
 EMPTY = -1
 
@@ -38,6 +38,14 @@ def highest_cut(
     old = fill_heights(cuts.pool, node, count, state, states, heights)
     new = fill_heights(cuts.fresh, node, cuts.fresh_count[index], state, states, heights[count:])
     return max(old, new)
+
+
+@step
+def fetch_cuts(cuts: Cuts, index: int, node: int, states: int) -> None:
+    """Start loading a node's cuts. On a wide lattice, waiting for them takes longer than a solve."""
+    for term in range(1 + states):
+        for cut in range(0, min(cuts.count[index], 256), 8):
+            prefetch(cuts.pool[node, term, cut:].ctypes.data)
 
 
 @step
@@ -80,17 +88,11 @@ def refill_slack_slot(lp: LP, cuts: Cuts, index: int, node: int, slot: int, cut:
     """Where the slack is basic, only its own value and its own row of the inverse change."""
     write_slot(lp, cuts, index, node, slot, cut)
     row = lp.first_slot + slot
-    position = lp.position[lp.columns + row]
-    target = lp.inverse[position]
-    for column in range(lp.rows):
-        target[column] = 0.0
-    lp.value[lp.columns + row] = combine_slot(lp, row, 1.0, target)
-    lp.residual[row] = 0.0
-    target[row] = -1.0
-    norm = 0.0
-    for column in range(lp.rows):
-        norm += target[column] * target[column]
-    lp.weight[position] = norm
+    slack, activity = np.uint32(lp.columns + row), 0.0
+    substitute(lp, row, slack, np.int64(lp.position[slack]))
+    for column in range(lp.outgoing + 1):
+        activity += lp.entries[lp.row_start[row] + column] * lp.value[column]
+    lp.value[slack], lp.residual[row] = activity, 0.0
 
 
 @step
@@ -124,7 +126,7 @@ def change_node(lp: LP, cuts: Cuts, index: int, node: int) -> bool:
 @step
 def bring_in_cut(lp: LP, cuts: Cuts, index: int, node: int) -> bool:
     """Put the most violated cut in the slackest slot. False if no cut is violated."""
-    state = lp.room
+    state = lp.ratio
     for column in range(lp.outgoing):
         state[column] = lp.value[column] * lp.scale[column]
     highest = highest_cut(cuts, index, node, state, lp.outgoing, lp.heights)
