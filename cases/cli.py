@@ -102,14 +102,14 @@ def planner() -> None:
     """Bobtcheff's planner, with a dam, a thermal backstop and wind."""
 
 
-@case(run, "ouachita", "cases.ouachita.study")
+@case(run, "ouachita", "cases.ouachita")
 def ouachita(
     data: Annotated[Path | None, option("A monthly table to fit.", metavar="FILE")] = None,
 ) -> None:
     """The value of Lake Ouachita, with head-dependent power."""
 
 
-@case(run, "switching", "cases.switching.study")
+@case(run, "switching", "cases.switching")
 def switching(
     flow: Annotated[Path | None, option("A daily flow record in m³/s.", metavar="FILE")] = None,
 ) -> None:

@@ -13,8 +13,7 @@ from sddp.matrix import Matrix
 from sddp.outline import Outline
 from sddp.steps import Step
 
-WEIGHT_LEFT = 0.001  # a cycle is followed until discounting leaves this much
-LONGEST_PASS = 5_000  # or for this many steps
+WEIGHT_LEFT = 0.001  # of a cycle's costs, when following it further no longer matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +58,12 @@ class Compiled(Outline):
         first = self.program.shapes["first_outcome"][index]
         return self.program.tour[first : first + self.steps[index].outcomes]
 
-    @property
-    def laps(self) -> int:
-        """How often a forward pass, or a simulation, goes round."""
+    def laps(self, most_steps: int) -> int:
+        """How often to go round: until little weight is left, or for about `most_steps`."""
         if not self.cyclic:
             return 1
-        per_lap = sum(math.log(step.discount) for step in self.steps)
-        return min(
-            math.ceil(math.log(WEIGHT_LEFT) / per_lap), max(2, LONGEST_PASS // len(self.steps))
-        )
+        needed = math.ceil(math.log(WEIGHT_LEFT) / np.log(self.discounts).sum())
+        return min(needed, max(2, most_steps // len(self.lattice)))
 
     def weights(self, positions: int) -> Floats:
         """The discount on each of the first steps taken, lap after lap."""

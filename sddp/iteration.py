@@ -13,6 +13,8 @@ from sddp.kernel.passes import new_trail
 from sddp.risk import MeanCVaR
 from sddp.solver import Solver
 
+LONGEST_PASS = 600  # stages of a cycle; each lap adds a cut, and early ones are soon outdated
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -44,7 +46,7 @@ class Result(NamedTuple):
 
 def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
     problem = settings.problem
-    laps, steps = problem.laps, len(problem.steps)
+    laps, steps = problem.laps(LONGEST_PASS), len(problem.steps)
     positions = laps * steps + problem.cyclic
     random = np.random.default_rng([settings.seed, task.learn, task.number])
     uniform = random.random(positions)
@@ -70,7 +72,7 @@ def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
         solver.bases,
         incoming[1 : laps * steps + 1, : len(problem.states)].reshape(laps, steps, -1),
         float(total) if follows_policy else np.nan,
-        float(weights @ trail.shortfall),
+        float(weights @ trail.shortfall / (1 - problem.cyclic * weights[-1])),
         solver.work.tally,
     )
 

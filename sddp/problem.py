@@ -12,6 +12,7 @@ from lattice import Lattice
 from lattice.errors import InputError
 from sddp.assembly import assemble
 from sddp.compile import Build
+from sddp.grid.convex import GridValue, solve_grid
 from sddp.iteration import Settings
 from sddp.outline import differences
 from sddp.policy import Policy
@@ -100,6 +101,10 @@ class Problem:
     def solve_tree(self, risk: MeanCVaR | None = None) -> TreeSolution:
         """The exact optimum of the whole scenario tree, for small problems."""
         return solve_tree(self._compiled, as_risk(risk))
+
+    def solve_grid(self, points: int = 201) -> GridValue:
+        """Dynamic programming on `points` levels of the one state. It errs on the costly side."""
+        return solve_grid(self._compiled, points)
 
     def _check_fits(self, policy: Policy, name: str) -> None:
         problem = self._compiled

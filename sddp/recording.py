@@ -35,7 +35,7 @@ class Recorder:
         place = {name: index for index, name in enumerate(names)}
         column = {name: index for index, name in enumerate(matrix.column_names)}
         linear = [name for name in names if name in step.lp.records]
-        weights = sparse.dok_array((len(linear), matrix.columns))
+        fixed: list[tuple[int, int, float]] = []
         others: list[tuple[int, int, Formula]] = []
         for row, name in enumerate(linear):
             record = step.lp.records[name]
@@ -43,7 +43,7 @@ class Recorder:
                 others.append((place[name], -1, record.constant))
             for variable, coefficient in record.terms.items():
                 if isinstance(coefficient, float):
-                    weights[row, column[variable]] = coefficient
+                    fixed.append((row, column[variable], coefficient))
                 else:
                     others.append((place[name], column[variable], coefficient))
         duals = tuple(
@@ -51,8 +51,11 @@ class Recorder:
             for name, (row, factor) in step.lp.duals.items()
             if name in place
         )
+        rows, columns, coefficients = np.array(fixed).reshape(-1, 3).T
+        pattern = rows.astype(int), columns.astype(int)
+        weights = sparse.csr_array((coefficients, pattern), (len(linear), matrix.columns))
         places = np.array([place[name] for name in linear], dtype=np.int64)
-        return cls(step, sign, place, places, weights.tocsr(), tuple(others), duals)
+        return cls(step, sign, place, places, weights, tuple(others), duals)
 
     @property
     def detail(self) -> bool:

@@ -20,6 +20,8 @@ from sddp.recording import Recorder, recordable
 from sddp.solver import Solver
 from sddp.workers import Crew
 
+LONGEST_CYCLE = 2_000  # stages simulated; the cuts value what comes after
+
 
 def halfwidth(sample: Floats) -> float:
     """Of the 95% interval for the sample's mean. NaN for a sample of one."""
@@ -91,13 +93,14 @@ def simulate(
     else:
         count = check_count("paths", paths)
     adds_future = stages is None or (stages == period and not problem.cyclic)
-    stages = period * problem.laps if stages is None else stages
+    stages = period * problem.laps(LONGEST_CYCLE) if stages is None else stages
     check_count("The number of stages", stages, most=10**6 if problem.cyclic else period)
     names = _names(problem, record)
     limits.PATHS.check(count, "Simulate fewer paths.")
     limits.RECORDED.check(count * stages * len(names), "Simulate fewer paths, or `record` less.")
 
-    pairs = zip(problem.steps, problem.matrices, strict=True)
+    reached = problem.last_step(min(stages, period) - 1) + 1
+    pairs = zip(problem.steps[:reached], problem.matrices, strict=False)
     recorders = tuple(Recorder.of(step, matrix, names, problem.sign) for step, matrix in pairs)
     plan = Plan(problem, pool, method, initial, seed, stages, adds_future, names, recorders)
     shared = crew.share(plan)

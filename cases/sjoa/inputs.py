@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from cases.job import Job
+from cases.records import one_column
 from cases.sjoa import builtin
 from cases.sjoa.plant import MEAN_INFLOW, WEEKS
 from lattice import (
@@ -18,8 +19,8 @@ from lattice import (
     smooth_curve,
 )
 from lattice.calendar import DAY, daily
-from lattice.errors import Floats, InputError, suggest
-from models import read_quotes, read_record
+from lattice.errors import Floats, InputError
+from models import read_quotes
 
 HARMONICS = 6
 
@@ -81,7 +82,7 @@ def read_processes(
     model, record, start = builtin.inflow_model(), None, calendar.edges[0]
     first = float(model.mean().iloc[calendar.seasons[0], 0])
     if inflow:
-        record = daily(pd.concat([one_column(path, None, "inflow") for path in inflow]))
+        record = daily(pd.concat([one_column(path, "inflow") for path in inflow]))
         past = record[record.index < start]
         if not past["inflow"].mean() > 0:
             raise InputError(f"The inflow record has no flow before the start, {start:%Y-%m-%d}.")
@@ -108,19 +109,6 @@ def read_processes(
         builtin.CORRELATION if correlation is None else correlation
     )
     return Processes(calendar, forward, volatility, model, first, factors, correlation), record
-
-
-def one_column(path: Path, column: str | None, name: str) -> pd.DataFrame:
-    record = read_record(path)
-    spelling = {str(found).casefold(): found for found in record}
-    if column is None and len(spelling) == 1:
-        return record.set_axis([name], axis=1)
-    wanted = column or {"price": "no3"}.get(name, name)
-    if wanted.casefold() not in spelling:
-        raise InputError(
-            f"{path} must have one column of values, or one named {wanted!r}. {suggest(wanted, record)}"
-        )
-    return record[[spelling[wanted.casefold()]]].set_axis([name], axis=1)
 
 
 def _estimate(job: Job, volatility: Volatility, errors: pd.Series) -> float | None:

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 
 from cases import console
 from cases.job import Job
+from cases.records import one_column
 from cases.sjoa.backtest import backtest, realised_weeks
 from cases.sjoa.comparisons import Comparisons
-from cases.sjoa.inputs import Processes, one_column, read_processes
+from cases.sjoa.inputs import Processes, read_processes
 from cases.sjoa.plant import ELEVATIONS, metres
 from cases.sjoa.solving import Size, headline, solve
 from lattice import Lattice
@@ -41,7 +42,9 @@ def run(
         processes, record = read_processes(job, inflow or [], quotes, history, factors, correlation)
     weeks = None
     if spot is not None:
-        weeks = realised_weeks(processes.calendar, one_column(spot, spot_column, "price"), record)
+        weeks = realised_weeks(
+            processes.calendar, one_column(spot, "price", spot_column, "no3"), record
+        )
         job.note("The backtest uses nothing from after its start but the volatility history.")
     console.say(f"Clustering {paths:,} paths into {nodes} nodes a week.")
     study, results = solve(job, processes, Size(paths, nodes))

@@ -17,13 +17,16 @@ def fill_heights(
     cuts: Array, node: int, count: int, state: Array, states: int, heights: Array
 ) -> float:
     """Each cut's value at `state`. Returns the largest."""
-    highest = -1e300
+    highest, paired = -1e300, states - states % 2
+    single = state[paired] if paired < states else 0.0
     for cut in range(count):
-        heights[cut] = cuts[node, 0, cut]
-    for index in range(states):
-        level = state[index]
+        heights[cut] = cuts[node, 0, cut] + single * cuts[node, states, cut]
+    # Two states a pass halves the traffic through `heights`.
+    for index in range(0, paired, 2):
+        first, second = cuts[node, 1 + index], cuts[node, 2 + index]
+        level, other = state[index], state[index + 1]
         for cut in range(count):
-            heights[cut] += level * cuts[node, 1 + index, cut]
+            heights[cut] += level * first[cut] + other * second[cut]
     for cut in range(count):
         highest = max(highest, heights[cut])
     return highest

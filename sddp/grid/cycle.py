@@ -1,0 +1,56 @@
+"""The value of a fixed policy that is followed round a cycle for ever."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from lattice.errors import Floats
+from sddp.errors import SolverError
+
+Affine = tuple[Floats, sparse.csr_array]  # earlier = constant + matrix @ later
+MOST_ROUNDS = 200  # of policy iteration
+TOLERANCE = 1e-10
+
+
+def evaluate(maps: Sequence[Affine], discount: float) -> tuple[Floats, float]:
+    """Solve `v = c + P v`, where the maps make one lap and `P` holds the lap's `discount`.
+
+    Returns `h` and `g` with `h + g = c + P h`. Without discounting, `g` is the reward of a lap and
+    `h` is relative. With it, `v = h + g / (1 - discount)`. One system serves both, and it stays
+    well conditioned as the discount nears 1.
+    """
+
+    def lap(later: Floats, constants: bool = False) -> Floats:
+        for constant, matrix in reversed(maps):
+            later = matrix @ later + constant if constants else matrix @ later
+        return later
+
+    target = lap(np.zeros(len(maps[0][0])), constants=True)
+    relative = _solve(lambda vector: vector - lap(vector) + vector[0], target)
+    gain = float(relative[0])
+    return (relative if discount == 1 else relative + gain / (1 - discount)), gain
+
+
+def stationary(matrices: Sequence[sparse.csr_array], discount: float) -> Floats:
+    """The long-run probability of each state at the lap's start."""
+
+    def lap(chances: Floats) -> Floats:
+        for matrix in matrices:
+            chances = chances @ matrix
+        return chances / discount
+
+    even = np.full(matrices[0].shape[0], 1 / matrices[0].shape[0])
+    return _solve(lambda chances: chances - lap(chances) + even * chances.sum(), even).clip(0)
+
+
+def _solve(apply: Callable[[Floats], Floats], target: Floats) -> Floats:
+    operator = linalg.LinearOperator((len(target),) * 2, apply, dtype=float)
+    solution, _ = linalg.gmres(operator, target, rtol=1e-13, restart=200, maxiter=10)
+    size = max(np.abs(target).max(), np.abs(solution).max())
+    if not np.abs(apply(solution) - target).max() <= TOLERANCE * min(
+        size, 1e5 * np.abs(target).max()
+    ):
+        raise SolverError("The linear system of a policy did not converge.")
+    return solution

@@ -1,0 +1,182 @@
+"""One stage of a grid problem, and the one Bellman step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lattice import limits
+from lattice.errors import Floats, InputError, Integers
+
+
+def check_size(*sizes: int) -> None:
+    """Call it before making arrays of these dimensions."""
+    limits.GRID.check(np.prod(sizes, dtype=float), "Use fewer levels, actions or outside states.")
+
+
+def locate(levels: Floats, points: Floats) -> tuple[Integers, Floats]:
+    """The level at or below each point, and how far the point is towards the next."""
+    place = np.interp(points, levels, np.arange(len(levels)))
+    below = place.astype(np.intp)
+    return below, place - below
+
+
+def interpolation(below: Integers, share: Floats, columns: int) -> sparse.csr_array:
+    """The matrix that reads a flat array at such places."""
+    below, share = below.ravel(), share.ravel()
+    indices = np.column_stack([below, np.minimum(below + 1, columns - 1)]).ravel()
+    weights = np.column_stack([1 - share, share]).ravel()
+    return sparse.csr_array(
+        (weights, indices, 2 * np.arange(len(below) + 1)), (len(below), columns)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class GridStage:
+    """A level may pass the top only with `overflow`, and the bottom only with `underflow`."""
+
+    levels: Floats
+    reward: Floats  # (outside states, actions, levels); -inf where an action is not allowed
+    after: Floats  # the level after each action; it must broadcast to the same shape
+    transition: Floats | None = None  # (outside states, shocks, next outside states)
+    shocks: Floats | tuple[float, ...] = (0.0,)  # added to the level after the action
+    switching: Floats | None = None  # (modes, modes)
+    discount: float = 1.0
+    overflow: bool = False
+    underflow: bool = False
+
+    def __post_init__(self) -> None:
+        levels, reward = np.asarray(self.levels, float), np.asarray(self.reward, float)
+        if levels.ndim != 1 or not (np.diff(levels) > 0).all() or reward.shape[2:] != levels.shape:
+            raise InputError(
+                "A grid needs rising levels, and rewards shaped (outside states, actions, levels); "
+                f"got shapes {levels.shape} and {reward.shape}."
+            )
+        outside, actions, _ = reward.shape
+        switching = None if self.switching is None else np.asarray(self.switching, float)
+        if switching is not None and switching.shape != (actions, actions):
+            raise InputError(
+                f"With modes, each of the {actions} actions is one; got {switching.shape}."
+            )
+        check_size(*reward.shape, 1 if switching is None else actions)
+        transition = (
+            np.eye(outside)[:, None]
+            if self.transition is None
+            else np.asarray(self.transition, float)
+        )
+        sums = transition.ndim == 3 and np.allclose(transition.sum(axis=(1, 2)), 1)
+        if transition.shape[:2] != (outside, len(self.shocks)) or not sums or transition.min() < 0:
+            raise InputError(
+                f"transition must be shaped ({outside}, {len(self.shocks)}, next outside states), "
+                "with probabilities that sum to 1 for each outside state."
+            )
+        if not 0 < self.discount <= 1:
+            raise InputError(f"discount must be above 0 and at most 1; got {self.discount}.")
+        after = np.broadcast_to(np.asarray(self.after, float), reward.shape)
+        checked = {
+            "levels": levels,
+            "reward": reward,
+            "after": after,
+            "switching": switching,
+            "transition": transition,
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        self._check_actions()
+
+    def _check_actions(self) -> None:
+        levels, allowed = self.levels, self.reward > -np.inf
+        reached = self.after[allowed]
+        if not (self.reward < np.inf).all() or np.isnan(reached).any():
+            raise InputError(
+                "A grid's rewards and levels must not be NaN or infinite, but for -inf."
+            )
+        for _, level in np.argwhere(~allowed.any(axis=1))[:1]:
+            raise InputError(f"No action is allowed at level {levels[level]:g}.")
+        margin = 1e-9 * max(np.ptp(levels), 1e-300)
+        low, high = reached.min(), reached.max()
+        lowest, highest = low + min(0, *self.shocks), high + max(0, *self.shocks)
+        for level, leaves, option in (
+            (lowest, lowest < levels[0] - margin and not self.underflow, "underflow"),
+            (highest, highest > levels[-1] + margin and not self.overflow, "overflow"),
+        ):
+            if leaves:
+                raise InputError(
+                    f"The state leaves the grid: it can reach {level:g}, and the grid runs from "
+                    f"{levels[0]:g} to {levels[-1]:g}. Widen it, or allow {option}."
+                )
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        """Of its values: (outside states, modes, levels)."""
+        return (
+            len(self.reward),
+            1 if self.switching is None else len(self.switching),
+            len(self.levels),
+        )
+
+    @cached_property
+    def next_shape(self) -> tuple[int, int, int]:
+        return (np.shape(self.transition)[2], *self.shape[1:])
+
+    @cached_property
+    def expectation(self) -> sparse.csr_array:
+        """From the next stage's flat values to this stage's flat `future`."""
+        size, modes = len(self.levels), sparse.eye_array(self.shape[1])
+        chances = np.asarray(self.transition).transpose(1, 0, 2)
+        check_size(np.count_nonzero(chances), self.shape[1], size)
+        terms = [
+            sparse.kron(
+                sparse.csr_array(chance),
+                sparse.kron(modes, interpolation(*locate(self.levels, self.levels + shock), size)),
+            )
+            for shock, chance in zip(self.shocks, chances, strict=True)
+        ]
+        return self.discount * sparse.csr_array(sum(terms[1:], terms[0]))
+
+    @cached_property
+    def _landing(self) -> tuple[Integers, Floats]:
+        """Where each action lands, as a place in the flat `future`."""
+        outside, modes, size = self.shape
+        below, share = locate(self.levels, np.nan_to_num(self.after))
+        return below + size * np.arange(outside * modes).reshape(outside, modes, 1), share
+
+    @cached_property
+    def _passes_on(self) -> bool:
+        return np.shape(self.transition) == (1, 1, 1) and self.shocks[0] == 0 and self.discount == 1
+
+    def future(self, next_value: Floats) -> Floats:
+        if next_value.shape != self.next_shape:
+            raise InputError(
+                f"A stage leads to values shaped {self.next_shape}; got {next_value.shape}."
+            )
+        return (
+            next_value
+            if self._passes_on
+            else (self.expectation @ next_value.ravel()).reshape(self.shape)
+        )
+
+    def worth(self, future: Floats) -> Floats:
+        """Of each action, shaped (outside states, modes, actions, levels)."""
+        below, share = self._landing
+        low = future.take(below)
+        worth = (self.reward + low + share * (future.take(below + 1, mode="clip") - low))[:, None]
+        return worth if self.switching is None else worth - self.switching[:, :, None]
+
+    def following(self, action: Integers) -> tuple[Floats, sparse.csr_array]:
+        """Under fixed actions, value = reward + matrix @ future, all flat."""
+        below, share, reward = (
+            np.take_along_axis(part, action, 1) for part in (*self._landing, self.reward)
+        )
+        if self.switching is not None:
+            reward = reward - self.switching[np.arange(self.shape[1])[:, None], action]
+        return reward.ravel(), interpolation(below, share, action.size)
+
+    def choose(self, future: Floats, mode: int, reward: Floats, after: Floats) -> int:
+        """The best action off the grid, given one outside state's `future` and each action's effects."""
+        below, share = locate(self.levels, after)
+        row = np.arange(len(future))
+        above = np.minimum(below + 1, len(self.levels) - 1)
+        worth = reward + (1 - share) * future[row, below] + share * future[row, above]
+        return int(np.argmax(worth if self.switching is None else worth - self.switching[mode]))
