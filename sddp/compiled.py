@@ -33,7 +33,7 @@ class Compiled(Outline):
         basic = np.zeros((len(shapes), shapes["rows"].max()), np.uint32)
         for row, (_, variables) in zip(basic, found, strict=True):
             row[: len(variables)] = variables
-        empty = np.full((len(shapes), shapes["slots"].max()), -1, np.int32)
+        empty = np.full((len(shapes), shapes["slots"].max()), -1, np.int64)
         return tuple(status for status, _ in found), Bases(basic, empty)
 
     @cached_property

@@ -112,7 +112,7 @@ class Trainer:
         # The task numbered its own cuts from the end of the pool that it saw.
         slot_cut, seen = result.bases.slot_cut, result.seen_count[:, None]
         moved = slot_cut + (slot_cut >= seen) * (self.pool.count[:, None] - seen)
-        bases = Bases(result.bases.basic, moved.astype(np.int32))
+        bases = Bases(result.bases.basic, moved)
         solver = Solver(self.problem, pool, self.settings.method, bases)
         bound = solver.bound(self.problem.initial)
         self.pool, self._bases = pool, bases

@@ -100,6 +100,7 @@ def _process_section(job: Job, processes: Processes, lattice: Lattice) -> Sectio
         )
         panel.plot(dates, lattice.mean()[name], color=charts.ORANGE)
         charts.date_axis(panel)
+    axes[1].set_yscale("symlog")
 
     volatility = processes.volatility
     shown = {f"factor {i + 1}": function for i, function in enumerate(volatility.functions[:4])}

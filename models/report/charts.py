@@ -114,11 +114,10 @@ def heat_maps(
     values = np.concatenate([table.to_numpy().ravel() for table in tables.values()])
     values = values[np.isfinite(values)]
     # Penalties near an empty lake would take up the whole scale.
-    quartiles = np.percentile(values, [25, 75]) if len(values) else np.zeros(2)
-    top = min(
-        values.max(initial=0), quartiles[1] + 3 * max(np.ptp(quartiles), 0.2 * abs(quartiles[1]))
-    )
-    limits = {"vmin": values.min(), "vmax": top} if len(values) and top > values.min() else {}
+    values = values if len(values) else np.zeros(1)
+    low, high = np.percentile(values, [25, 75])
+    margin = 3 * max(high - low, 0.1 * abs(high)) or np.inf
+    limits = {"vmin": max(values.min(), low - margin), "vmax": min(values.max(), high + margin)}
     for panel, (name, table) in zip(axes, tables.items(), strict=True):
         grid = (table.index, table.columns.to_numpy(float))
         image = panel.pcolormesh(
@@ -132,8 +131,10 @@ def heat_maps(
         panel.grid(False)
         if isinstance(table.index, pd.DatetimeIndex):
             date_axis(panel)
-    clipped = bool(limits) and top < values.max()
-    bar = figure.colorbar(image, ax=axes, extend="max" if clipped else "neither", aspect=35)
+    clipped = (values.min() < limits["vmin"]) + 2 * (values.max() > limits["vmax"])
+    bar = figure.colorbar(
+        image, ax=axes, extend=("neither", "min", "max", "both")[clipped], aspect=35
+    )
     bar.set_label(label(unit), fontsize=9)
     bar.ax.tick_params(labelsize=8)
     return figure

@@ -45,7 +45,9 @@ def river_diagram(network: Network) -> Figure:
     for arc, source, target in arcs:
         start, end = np.array(place[source]), np.array(place[target])
         passes_others = start[0] == end[0] and abs(start[1] - end[1]) > 1
-        bend = 0.5 * drawn[frozenset((source, target))] + 0.35 * passes_others
+        bend = 0.6 * drawn[frozenset((source, target))] + 1.3 * passes_others / max(
+            abs(start[1] - end[1]), 1
+        )
         drawn[frozenset((source, target))] += 1
         arrow = {
             "arrowstyle": "-|>",

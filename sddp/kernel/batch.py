@@ -19,7 +19,7 @@ from sddp.kernel.arrays import (
 from sddp.kernel.basis import place, price, settle
 from sddp.kernel.certify import certify
 from sddp.kernel.factorise import factorise
-from sddp.kernel.jit import call_fallback, entry, step
+from sddp.kernel.jit import call_fallback, entry, outline, step
 from sddp.kernel.simplex import choose_leaving, pivot
 from sddp.kernel.slots import EMPTY, bring_in_cut, change_node, fetch_cuts, write_slot
 
@@ -81,7 +81,7 @@ def load(lp: LP, shape: Any, varying: Array, numbers: Array, batch: Batch, item:
         lp.upper[column] = batch.incoming_upper[item, index] / lp.scale[column]
 
 
-@step
+@outline
 def restart(
     lp: LP, cuts: Cuts, index: int, node: int, stale: int, moving: Array, tally: Array
 ) -> bool:
@@ -109,7 +109,7 @@ def restart(
     return False
 
 
-@step
+@outline
 def optimise(lp: LP, cuts: Cuts, index: int, node: int, tally: Array) -> bool:
     """Pivot until no bound and no cut of the pool is violated."""
     for _ in range(200 + 20 * lp.rows):

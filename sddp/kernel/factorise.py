@@ -9,7 +9,7 @@ import numpy as np
 
 from sddp.kernel.arrays import LP
 from sddp.kernel.basis import PIVOT_TOLERANCE, exchange, solve_column, substitute
-from sddp.kernel.jit import step
+from sddp.kernel.jit import outline, step
 
 UNWANTED, WAITING, SPIKE, PLACED = range(4)  # each variable's standing, kept in `candidates`
 SAFE_PIVOT = 1e-2
@@ -43,7 +43,7 @@ def is_waiting(lp: LP, entry: int) -> bool:
     return (lp.candidates[lp.entry_column[entry]] == WAITING) & (lp.entries[entry] != 0.0)
 
 
-@step
+@outline
 def invert_triangle(lp: LP) -> None:
     """Solve each row that has one unknown left. When none has, set one column aside."""
     while True:
@@ -77,7 +77,7 @@ def take_column(lp: LP, row: int) -> None:
         lp.waiting[lp.column_row[place]] -= lp.entries[lp.column_entry[place]] != 0.0
 
 
-@step
+@outline
 def pivot_in(lp: LP, variable: int) -> None:
     solve_column(lp, variable)
     pivot, largest = -1, 100 * PIVOT_TOLERANCE

@@ -28,6 +28,11 @@ def step(function: Callable[..., Any]) -> Any:
     return numba.njit(function, forceinline=True, **INTERNAL)
 
 
+def outline(function: Callable[..., Any]) -> Any:
+    """A `step` that mostly calls others, from one place. Pasting it in early compiles faster."""
+    return numba.njit(function, inline="always", **INTERNAL)
+
+
 def finite_step(function: Callable[..., Any]) -> Any:
     """A `step` that meets no infinity or NaN, which lets its maxima be vectorised."""
     return numba.njit(function, forceinline=True, **INTERNAL | {"fastmath": True})

@@ -9,7 +9,7 @@ from sddp.kernel.arrays import LP, Array, Cuts
 from sddp.kernel.basis import PRIMAL_TOLERANCE, substitute, subtract_from_inverse
 from sddp.kernel.jit import finite_step, prefetch, step
 
-EMPTY = -1
+EMPTY = np.int64(-1)  # typed, or numba would compile its callers again for the literal
 
 
 @finite_step
@@ -139,7 +139,7 @@ def bring_in_cut(lp: LP, cuts: Cuts, index: int, node: int) -> bool:
     cut = cuts.count[index] + cuts.fresh_count[index] - 1
     while cut > 0 and lp.heights[np.uint32(cut)] != highest:
         cut -= 1
-    chosen, most = 0, -np.inf
+    chosen, most = np.int64(0), -np.inf
     for slot in range(lp.rows - lp.first_slot):
         if lp.slot_cut[slot] == cut:
             return False  # it is violated by rounding, which the certificate will judge
