@@ -98,7 +98,7 @@ def season_of(dates: pd.DatetimeIndex, step: str) -> np.ndarray:
     """The last week of a year takes its extra days, and the last day takes a leap year's."""
     if step == "month":
         return np.asarray(dates.month) - 1
-    day = np.asarray(dates.dayofyear) - 1
+    day = np.asarray(dates.day_of_year) - 1
     return np.minimum(day // (7 if step == "week" else 1), SEASONS[step] - 1)
 
 

@@ -60,12 +60,11 @@ def river_diagram(network: Network) -> Figure:
         if not isinstance(arc, Channel) or size == 9:
             # The middle of the bent arrow, whose bulge depends on the axes' proportions.
             aspect = figure.get_figheight() / (top - bottom + 0.6) / (WIDTH / (right - left + 1.4))
-            x, y = (start + end) / 2 + bend / 2 * np.array(
-                [(end - start)[1] * aspect, (start - end)[0] / aspect]
-            )
-            panel.text(
-                x, y, f"  {label(arc.name)}", va="center", size=size - 1, color=COLOURS[type(arc)]
-            )
+            along = end - start
+            bulge = bend / 2 * np.array([along[1] * aspect, -along[0] / aspect])
+            side = "right" if bulge[0] < 0 or (bend == 0 and along[0] > 0) else "left"
+            style = {"ha": side, "va": "center", "size": size - 1, "color": COLOURS[type(arc)]}
+            panel.text(*(start + along / 2 + bulge), f"   {label(arc.name)}   ", **style)
     kinds = [kind for kind in COLOURS if network.all(kind)]
     handles = [
         Line2D([], [], color=BLUE, lw=8),

@@ -42,8 +42,8 @@ def formatted(table: pd.DataFrame) -> tuple[pd.DataFrame, list[bool]]:
 
 
 def amount(value: float) -> str:
-    """Whole units for large sums, and six digits for small ones."""
-    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
+    """Whole units for large sums, and five digits for small ones."""
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
 
 
 def _column_text(column: pd.Series) -> list[str]:

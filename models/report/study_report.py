@@ -62,11 +62,9 @@ def decision_tables(study: Study) -> dict[str, pd.DataFrame]:
     }
     tables = {"Reservoirs": _table(reservoirs, "reservoir", lakes.index)}
     prices = decision[decision["quantity"] == "price"]
-    by_block = {
-        block: rows.set_index("component")["value"]
-        for block, rows in prices.groupby("block", sort=False)
-    }
-    tables[f"Prices, {currency}/MWh"] = _table(by_block, "bus", prices["component"].unique())
+    tables[f"Prices, {currency}/MWh"] = _table(
+        _by_block(prices), "bus", prices["component"].unique()
+    )
     stations = value.get("release", pd.Series()).index
     if len(stations):
         columns = {
@@ -74,6 +72,10 @@ def decision_tables(study: Study) -> dict[str, pd.DataFrame]:
             "spill, m³/s": value["spill"],
             "MW": value["generation"],
         }
+        releases = decision[
+            (decision["quantity"] == "release") & (decision["block"] != WHOLE_STAGE)
+        ]
+        columns |= {f"release, {block}": flows for block, flows in _by_block(releases).items()}
         tables["Stations"] = _table(columns, "station", stations)
     other = whole["quantity"].isin(["flow", "generation", "pumping", "sale", "shedding", *SLACKS])
     other = whole[other & ~whole["component"].isin(stations) & (whole["value"].abs() > TRACE)]
@@ -183,3 +185,10 @@ def _curves(lakes: dict[str, pd.DataFrame], column: str, unit: str) -> Figure:
 
 def _table(columns: dict[str, pd.Series], name: str, rows: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(columns).reindex(rows).rename_axis(name).reset_index()
+
+
+def _by_block(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    return {
+        block: part.set_index("component")["value"]
+        for block, part in rows.groupby("block", sort=False)
+    }
