@@ -109,11 +109,11 @@ class Lattice:
             return NotImplemented
         if len(self) != len(other):
             raise InputError(f"Cannot multiply lattices of {len(self)} and {len(other)} stages.")
-        if shared := sorted(set(self.names) & set(other.names)):
+        pairs = list(zip(self.layers, other.layers, strict=True))
+        if shared := sorted({n for left, right in pairs for n in left.names if n in right.names}):
             raise InputError(f"Both lattices of a product define {shared}; rename one side's.")
         if self.calendar and other.calendar and self.calendar != other.calendar:
             raise InputError(f"Cannot multiply lattices of {self.calendar} and {other.calendar}.")
-        pairs = list(zip(self.layers, other.layers, strict=True))
         nodes = np.array([len(left.nodes) * len(right.nodes) for left, right in pairs], float)
         noise = np.array([len(left.noise) * len(right.noise) for left, right in pairs], float)
         limits.OUTCOMES.check(nodes @ noise, "Use fewer nodes or outcomes in the product.")

@@ -79,9 +79,7 @@ class Context:
             getattr(part, field), part.what(field), self.stage.index, block
         )
 
-    def variable(
-        self, kind: str, index: tuple[Any, ...], lower: Any, upper: Any, cost: Any = 0.0
-    ) -> Any:
+    def variable(self, kind: str, index: Any, lower: Any, upper: Any, cost: Any = 0.0) -> Any:
         """A new variable, or 0.0 where it could be nothing else."""
         if is_zero(lower) and is_zero(upper):
             return 0.0
@@ -91,9 +89,7 @@ class Context:
             self.costs.append(cost * variable)
         return variable
 
-    def constrain(
-        self, kind: str, index: tuple[Any, ...], lower: Any, body: Any, upper: Any
-    ) -> Any:
+    def constrain(self, kind: str, index: Any, lower: Any, body: Any, upper: Any) -> Any:
         family = self._family(kind, lambda: pyo.Constraint(pyo.Any))
         family[index] = (lower, body, upper)
         return family[index]

@@ -43,4 +43,4 @@ def add_end_values(context: Context) -> None:
             if value["as_shortfall"]:
                 context.costs.append(price * (top - below))
             below = top
-        context.constrain("end_value_limit", (index,), None, counted - stored, 0.0)
+        context.constrain("end_value_limit", index, None, counted - stored, 0.0)

@@ -142,4 +142,4 @@ def _budget(context: Context, budget: SheddingBudget) -> None:
     for number, tranche in enumerate(budget.tranches):
         most, price = (context.value(part, budget.what("tranches"), None) for part in tranche)
         allowed = allowed + context.variable("shed_energy", (budget.name, number), 0.0, most, price)
-    context.constrain("shedding_budget", (budget.name,), None, shed - allowed, 0.0)
+    context.constrain("shedding_budget", budget.name, None, shed - allowed, 0.0)

@@ -136,7 +136,7 @@ def _reservoir(context: Context, lake: Reservoir) -> None:
         _seconds(context, block) / MILLION * sum(context.water[name, block])
         for block in context.hours
     )
-    row = context.constrain("water_balance", (name,), 0.0, level.end - level.start - gained, 0.0)
+    row = context.constrain("water_balance", name, 0.0, level.end - level.start - gained, 0.0)
     context.report_dual("water value", name, None, row, -1 / MILLION)
 
     if tranches:
@@ -144,10 +144,10 @@ def _reservoir(context: Context, lake: Reservoir) -> None:
             context.variable("contingent_storage", (name, number), 0.0, volume, price * MILLION)
             for number, (volume, price) in enumerate(tranches)
         )
-        context.constrain("above_zero", (name,), 0.0, level.end + used, None)
+        context.constrain("above_zero", name, 0.0, level.end + used, None)
         context.report("contingent storage", name, None, used)
     if soft and not is_zero(least):
         price = context.get(lake, "shortfall_penalty") * MILLION
-        shortfall = context.variable("level_shortfall", (name,), 0.0, least - bottom, price)
-        context.constrain("min_level", (name,), least, level.end + shortfall, None)
+        shortfall = context.variable("level_shortfall", name, 0.0, least - bottom, price)
+        context.constrain("min_level", name, least, level.end + shortfall, None)
         context.report("level shortfall", name, None, shortfall)
