@@ -15,6 +15,7 @@ SETTINGS: dict[str, Any] = {
     "no_args_is_help": True,
     "add_completion": False,
     "rich_markup_mode": None,
+    "pretty_exceptions_enable": False,
 }
 app = typer.Typer(help="What stored water is worth, and how much to release.", **SETTINGS)
 run = typer.Typer(help="Run a study, or your own file: sddp run river.py", **SETTINGS)

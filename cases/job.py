@@ -164,7 +164,8 @@ class Job:
         self.summary["first_water_values"] = first.set_axis(
             ["reservoir", "per_m3", "per_mwh"], axis=1
         )
-        self.output.table("prices", prices if results is None else results.summary("price"))
+        first_only = prices.drop(columns=["low", "high"]).rename(columns={"value": "mean"})
+        self.output.table("prices", first_only if results is None else results.summary("price"))
         if results is not None:
             self.output.table("simulation", results.summary())
             self.output.table("slacks", slack_use(results))

@@ -42,16 +42,27 @@ class Output:
             )
         for leftover in self.path.glob(".*.partial"):  # of a run that was killed while writing
             leftover.unlink()
+        self._ours: set[str] = set()
+        self._earlier = _listed_files(self.path / "summary.json")
+        if options.resume:
+            self._ours = {name for name in self._earlier if name.endswith(".npz")}
         self._foreign = set() if self._may_replace else set(self.path.iterdir())
 
     def file(self, name: str) -> Path:
         """A file of that name that was here before the run is left alone."""
-        return next(path for path in _numbered(self.path / name) if path not in self._foreign)
+        path = next(path for path in _numbered(self.path / name) if path not in self._foreign)
+        self._ours.add(path.name)
+        return path
 
     def table(self, name: str, table: pd.DataFrame) -> None:
         write_csv(table, self.file(f"{name}.csv"))
 
     def summary(self, content: dict[str, Any]) -> None:
+        """The last file of a run. What an earlier run wrote, and this one did not, is outdated."""
+        content = content | {"files": sorted(self._ours)}
+        for stale in self.path.iterdir():
+            if stale.name in self._earlier - self._ours:
+                stale.unlink()
         with replacing(self.file("summary.json")) as file:
             file.write(json.dumps(_plain(content), indent=2, ensure_ascii=False).encode() + b"\n")
 
@@ -61,6 +72,13 @@ class Output:
         for folder in self._made:
             if not any(folder.iterdir()):
                 folder.rmdir()
+
+
+def _listed_files(summary: Path) -> set[str]:
+    try:
+        return set(json.loads(summary.read_bytes())["files"])
+    except (OSError, KeyError, TypeError, ValueError):
+        return set()
 
 
 def _numbered(path: Path) -> Any:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -118,14 +119,14 @@ def _sweeps(job: Job, plant: SwitchingPlant, usual: Floats, flows: pd.Series) ->
         for setting in settings:
             key = None if setting == usual_setting[name] else (name, setting)
             if key not in solved:
-                change = {name: setting}
+                change: dict[str, Any] = {name: setting}
                 variant, planning = (
                     (replace(plant, **change), {}) if name in vars(plant) else (plant, change)
-                )  # type: ignore[arg-type]
+                )
                 solved[key] = (
                     variant.replan(flows, usual, **planning).profit,
                     variant.hindsight(flows).profit,
-                )  # type: ignore[arg-type]
+                )
             rows.append(
                 (name.replace("_", " "), f"{setting:g}", solved[key][0], _share(*solved[key]))
             )
@@ -178,7 +179,7 @@ def _check(job: Job, plant: SwitchingPlant, lattice: Lattice) -> Section:
         name: Curve(day, 1, levels, grid.futures[day][1, 0, ::10])
         for name, day in (("1 March", 59), ("1 September", 243))
     }
-    value = lattice.layers[0].nodes.probability @ grid.values[0][:, 0, -1]
+    value = float(lattice.layers[0].nodes.probability @ grid.values[0][:, 0, -1])
     return agreement(
         job,
         policy,

@@ -11,6 +11,7 @@ from lattice.errors import Floats, InputError, check_count
 
 SEASONS = {"day": 365, "week": 52, "month": 12}  # stages in a year
 DAY = pd.Timedelta(days=1)
+MISSING = -9999.0  # as hydrological records write it
 COVERAGE = 0.8  # the share of a stage's days that a record must have
 
 
@@ -56,13 +57,17 @@ class Calendar:
     def shifted(self, years: int) -> "Calendar":
         return Calendar(tuple(pd.DatetimeIndex(self.edges) + pd.DateOffset(years=years)), self.step)
 
+    @property
+    def years(self) -> int:
+        """Its length, if that is within a few days of whole years; otherwise 0."""
+        days = (self.edges[-1] - self.edges[0]).days
+        return round(days / 365.25) * (abs(days - 365.25 * round(days / 365.25)) < 8)
+
     def repeated(self, stages: int) -> pd.DatetimeIndex:
-        """The first days of `stages` stages of a cycle. One of about a year keeps to its dates."""
-        length = self.edges[-1] - self.edges[0]
-        years = round(length.days / 365.25)
-        yearly = years and abs(length.days - 365.25 * years) < 8
+        """The first days of `stages` stages of a cycle. One of whole years keeps to its dates."""
+        length, years = self.edges[-1] - self.edges[0], self.years
         laps = range(-(-stages // len(self)))
-        shifts = [pd.DateOffset(years=years * lap) if yearly else length * lap for lap in laps]
+        shifts = [pd.DateOffset(years=years * lap) if years else length * lap for lap in laps]
         return self.dates[:0].append([self.dates + shift for shift in shifts])[:stages]
 
     def means(self, days: pd.DataFrame, coverage: float = COVERAGE) -> pd.DataFrame:
@@ -142,6 +147,7 @@ def _dated_numbers(record: pd.DataFrame | pd.Series) -> pd.DataFrame:
         numbers = frame.astype(float).rename(columns=str).tz_localize(None).sort_index()
     except (TypeError, ValueError) as error:
         raise InputError(f"Every column of a record must hold numbers: {error}") from None
+    numbers = numbers.mask(numbers == MISSING)
     if np.isinf(numbers.to_numpy()).any():
         raise InputError("A record must not hold infinite values.")
     return numbers

@@ -93,9 +93,11 @@ def _kept(points: Floats, nodes: Points) -> list[Figure]:
     lost = (1 - ours.diagonal()[varies] / theirs.diagonal()[varies]).sum()
     figures: list[Figure] = [("distance", "", 0.0, np.sqrt(max(lost, 0.0)))]
     for i, name in enumerate(nodes.names):
-        figures.append(("mean", name, points[i].mean(), nodes.probability @ nodes.values[:, i]))
+        figures.append(
+            ("mean", name, points[i].mean(), float(nodes.probability @ nodes.values[:, i]))
+        )
         figures.append(("spread", name, np.sqrt(theirs[i, i]), np.sqrt(ours[i, i])))
-    for i, j in itertools.combinations(np.flatnonzero(varies), 2):
+    for i, j in itertools.combinations(np.flatnonzero(varies).tolist(), 2):
         pair = [_ratio(both[i, j], both[i, i] * both[j, j]) for both in (theirs, ours)]
         figures.append(("correlation", f"{nodes.names[i]}, {nodes.names[j]}", pair[0], pair[1]))
     return figures

@@ -14,8 +14,9 @@ from scipy.spatial import cKDTree
 from lattice import limits
 from lattice.calendar import Calendar
 from lattice.clustering import cluster
+from lattice.cycles import closed, known_once
 from lattice.errors import Floats, InputError, Integers, check_count
-from lattice.history import fitted_paths, yearly_outcomes
+from lattice.history import check_names, fitted_paths, yearly_outcomes
 from lattice.layer import CERTAIN, Layer, Points, Table, read_points, read_transition
 
 
@@ -27,6 +28,7 @@ class Lattice:
     transitions: tuple[Floats, ...]  # [t] is (nodes at t, nodes at t + 1); an extra one cycles
     quality: pd.DataFrame | None = None  # by stage, how well `from_paths` kept its paths
     calendar: Calendar | None = None  # the dates that it was made for, if it knows them
+    starts_known: bool = False  # its first stage holds today's values, so it must not be repeated
 
     @classmethod
     def independent(cls, stages: Sequence[Table]) -> "Lattice":
@@ -79,6 +81,7 @@ class Lattice:
         *,
         nodes: int | None = None,
         first: Mapping[str, float] | None = None,
+        cyclic: bool = False,
         paths: int = 20_000,
         seed: int = 0,
     ) -> "Lattice":
@@ -86,15 +89,21 @@ class Lattice:
 
         Each year is one independent outcome. With `nodes`, a fitted `InflowModel` is simulated on
         `paths` paths and clustered instead, so that dry spells persist. `first` gives values that
-        are known for the first stage.
+        are known for the first stage. With `cyclic` the last stage leads back to the first.
         """
-        calendar = Calendar.regular(start, stages, step)
+        calendar, known = Calendar.regular(start, stages, step), {} if cyclic else first or {}
         if nodes is None:
-            lattice = cls.independent(yearly_outcomes(history, calendar, first or {}))
+            lattice = cls.independent(yearly_outcomes(history, calendar, known))
         else:
-            simulated = fitted_paths(history, calendar, first or {}, paths, seed)
-            lattice = cls.from_paths(simulated, nodes, seed)
-        return replace(lattice, calendar=calendar)
+            simulated = Calendar.regular(start, stages + cyclic, step)
+            lattice = cls.from_paths(
+                fitted_paths(history, simulated, known, paths, seed), nodes, seed
+            )
+            lattice = closed(lattice) if cyclic else lattice
+        if cyclic and first:
+            check_names(first, list(lattice.names))
+            lattice = known_once(lattice, first)
+        return replace(lattice, calendar=calendar, starts_known=bool(known))
 
     def __len__(self) -> int:
         return len(self.layers)
@@ -118,16 +127,17 @@ class Lattice:
         noise = np.array([len(left.noise) * len(right.noise) for left, right in pairs], float)
         limits.OUTCOMES.check(nodes @ noise, "Use fewer nodes or outcomes in the product.")
         limits.TRANSITIONS.check(nodes @ nodes, "Use fewer nodes in the product.")
-        closed = (self.closed or other.closed) and self.can_cycle and other.can_cycle
+        closes = (self.closed or other.closed) and self.can_cycle and other.can_cycle
         return Lattice(
             tuple(
                 Layer(left.nodes * right.nodes, left.noise * right.noise) for left, right in pairs
             ),
             tuple(
                 np.kron(self.transition(stage), other.transition(stage))
-                for stage in range(len(self) - 1 + closed)
+                for stage in range(len(self) - 1 + closes)
             ),
             calendar=self.calendar or other.calendar,
+            starts_known=self.starts_known or other.starts_known,
         )
 
     @property

@@ -3,12 +3,13 @@
 import difflib
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.integer]
+# The names say what an array holds. numpy's stubs lose track of that in ordinary arithmetic.
+Floats = NDArray[Any]
+Integers = NDArray[Any]
 
 
 class InputError(ValueError):

@@ -47,7 +47,7 @@ def yearly_outcomes(
                 f"The record is too short: it covers the {calendar.step} of {date:%d %B} in "
                 f"{len(table)} years, for all of {names}. At least 2 are needed."
             )
-    _check_names(first, names)
+    check_names(first, names)
     tables[0] = tables[0].assign(**first).iloc[: 1 if len(first) == len(names) else None]
     return tables
 
@@ -60,7 +60,7 @@ def fitted_paths(
     seed: int,
 ) -> dict[str, Floats]:
     days = daily(history)
-    _check_names(first, list(days.columns))
+    check_names(first, list(days.columns))
     for name, values in days.items():
         if values.min() < -0.1 * values.abs().mean():
             raise InputError(
@@ -72,6 +72,6 @@ def fitted_paths(
     return model.simulate(calendar, paths, seed, first)
 
 
-def _check_names(first: Mapping[str, float], names: list[str]) -> None:
+def check_names(first: Mapping[str, float], names: list[str]) -> None:
     for name in set(first) - set(names):
         raise InputError(f"`first` names {name!r}, which the record lacks. {suggest(name, names)}")

@@ -7,6 +7,7 @@ Nersten, Fleten and Löhndorf. Parameters are shaped (seasons, sites).
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ class InflowModel:
 
     @classmethod
     def of(
-        cls, site: str, log_mean: Floats, coefficient: Floats, spread: Floats, step: str = "week"
+        cls, site: str, log_mean: Any, coefficient: Any, spread: Any, step: str = "week"
     ) -> "InflowModel":
         """One site, from known parameters: a number each, or one for every season."""
         check_step(step)
@@ -119,7 +120,7 @@ class InflowModel:
         limits.PATH_VALUES.check(paths * len(calendar) * len(self.sites), "Use fewer paths.")
         random, root = np.random.default_rng([seed, 1]), _lower_root(self.correlation)
         flows = np.empty((len(self.sites), len(calendar), paths))
-        for stage, season in enumerate(calendar.seasons):
+        for stage, (season, log_mean) in enumerate(self._stages(calendar)):
             errors = random.standard_normal((paths, len(self.sites)))
             if shocks is not None:
                 errors[:, 0] *= np.sqrt(1 - correlation**2)
@@ -129,10 +130,10 @@ class InflowModel:
                 deviation = errors * np.sqrt(self._variance()[season])
                 for site, flow in (first or {}).items():
                     column = self._column(site)
-                    deviation[:, column] = self._deviation(flow, season)[column]
+                    deviation[:, column] = self._deviation(flow, season, log_mean)[column]
             else:
                 deviation = self.coefficient[season] * deviation + self.spread[season] * errors
-            flows[:, stage] = self._flows(self.log_mean[season] + deviation).T
+            flows[:, stage] = self._flows(log_mean + deviation).T
         for site, flow in (first or {}).items():
             flows[self._column(site), 0] = flow
         return {site: values.T for site, values in zip(self.sites, flows, strict=True)}
@@ -140,11 +141,14 @@ class InflowModel:
     def forecast(self, calendar: Calendar, previous: Mapping[str, float]) -> pd.DataFrame:
         """The expected flows of each stage, given those of the stage before the first."""
         flows = np.array([previous[site] for site in self.sites])
-        deviation, variance, expected = self._deviation(flows, calendar.seasons[0] - 1), 0.0, []
-        for season in calendar.seasons:
+        before = Calendar.regular(
+            calendar.edges[0] - pd.DateOffset(**{f"{self.step}s": 1}), 1, self.step
+        )
+        deviation, variance, expected = self._deviation(flows, *self._stages(before)[0]), 0.0, []
+        for season, log_mean in self._stages(calendar):
             deviation = self.coefficient[season] * deviation
             variance = self.coefficient[season] ** 2 * variance + self.spread[season] ** 2
-            expected.append(self._flows(self.log_mean[season] + deviation + variance / 2))
+            expected.append(self._flows(log_mean + deviation + variance / 2))
         return pd.DataFrame(expected, index=calendar.dates, columns=list(self.sites))
 
     def _column(self, site: str) -> int:
@@ -155,10 +159,18 @@ class InflowModel:
     def _flows(self, logs: Floats) -> Floats:
         return self.gain * np.maximum(np.exp(logs) - self.offset, 0.0)
 
-    def _deviation(self, flows: float | Floats, season: int) -> Floats:
+    def _stages(self, calendar: Calendar) -> list[tuple[int, Floats]]:
+        """Each stage's season and log mean. One that straddles two seasons gets their mean flow."""
+        half_variance, days = self._variance() / 2, calendar.every_day
+        by_day = np.exp(self.log_mean + half_variance)[season_of(days, self.step)]
+        means = calendar.means(pd.DataFrame(by_day, days)).to_numpy()
+        seasons = calendar.seasons
+        return list(zip(seasons, np.log(means) - half_variance[seasons], strict=True))
+
+    def _deviation(self, flows: float | Floats, season: int, log_mean: Floats) -> Floats:
         """A flow of zero, which the record may never have had, counts as a very dry one."""
-        driest = np.exp(self.log_mean[season] - 4 * np.sqrt(self._variance()[season]))
-        return np.log(np.maximum(flows / self.gain + self.offset, driest)) - self.log_mean[season]
+        driest = np.exp(log_mean - 4 * np.sqrt(self._variance()[season]))
+        return np.log(np.maximum(flows / self.gain + self.offset, driest)) - log_mean
 
     def _deviations(self, record: pd.DataFrame | pd.Series) -> pd.DataFrame:
         flows = _by_season(record, self.step)

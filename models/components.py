@@ -7,6 +7,7 @@ is hard unless it has a penalty. A `target` of None is the sea.
 
 import math
 import numbers
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from itertools import pairwise
@@ -20,6 +21,12 @@ from models.values import Number
 
 Pairs = Sequence[tuple[Number, Number]]
 MW_PER_FLOW = 3.6  # MW from 1 m³/s at 1 kWh/m³
+# Beyond these, the unit is probably mistaken.
+PLAUSIBLE = {
+    "energy": (10.0, "in kWh/m³, where 1 takes 400 m of head"),
+    "gain": (10.0, "a factor, not a percentage"),
+    "share": (1.0, "a share of 1, not a percentage"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,9 @@ class Component:
                 raise InputError(f"{what} must be one constant; got {number!r:.80}.")
             limit = field.startswith("max_") or field in ("capacity", "tranches", "losses")
             values.check(number, what, field in self.signed, limit)
+            most, unit = PLAUSIBLE.get(field, (math.inf, ""))
+            if isinstance(number, numbers.Real) and float(number) > most:
+                warnings.warn(f"{what} is {number:g}. It is {unit}.", stacklevel=3)
         self._check()
 
     def __str__(self) -> str:

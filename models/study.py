@@ -13,7 +13,7 @@ from lattice.errors import InputError, suggest
 from lattice.history import historical_paths
 from models.formulation.context import SLACKS, record_name
 from models.results import Results, check_quantities
-from models.water_values import water_value_table, water_values_at
+from models.water_values import checked_levels, water_value_table, water_values_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -119,10 +119,10 @@ class Study:
             and (by_block or key[2] is None or key[0] == "price")
         )
         initial = dict(zip(self.policy.states, self.policy._problem.initial, strict=True))
+        if levels is not None:
+            initial |= checked_levels(self.policy.metadata["reservoirs"], levels, slice(None))
         names = [record_name(*key) for key in keys]
-        simulation = self.policy.simulate(
-            paths, seed, record=names, initial=initial | dict(levels or {}), **options
-        )
+        simulation = self.policy.simulate(paths, seed, record=names, initial=initial, **options)
         for key, name in zip(keys, names, strict=True):
             if key[0] in SLACKS:  # a limit that is not in force is not broken
                 np.nan_to_num(simulation.columns[name], copy=False)

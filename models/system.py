@@ -13,6 +13,7 @@ from lattice.errors import InputError, check_count
 from models.components import Component, EndValue, Reservoir, Thermal
 from models.formulation.builder import Builder, Hook
 from models.formulation.ending import describe_end_values
+from models.handover import check_handover, handover_stage
 from models.network import Network
 from models.study import Study
 
@@ -100,14 +101,18 @@ class Plan:
     ) -> None:
         self.system, self.lattice, self.calendar = system, lattice, calendar
         self._builder = Builder(system._network, system.hook, lattice, calendar, decide_first)
+        metadata, stage = self._metadata(), None
+        if end is not None:
+            stage = handover_stage(end, calendar)
+            check_handover(end, stage, system._network, lattice, metadata)
         self.problem = sddp.Problem(
             self._builder,
             lattice,
             discount,
             cyclic,
-            terminal=end and end.policy,
-            terminal_stage=end and _handover(calendar, end),
-            metadata=self._metadata(),
+            terminal=end.policy if end else None,
+            terminal_stage=stage,
+            metadata=metadata,
         )
 
     def train(self, *limits: Any, explore: float | None = None, **options: Any) -> Study:
@@ -117,6 +122,8 @@ class Plan:
             return Study(self, self.problem.train(*limits, explore=share, **options))
         except sddp.InfeasibleError as error:
             raise sddp.InfeasibleError(f"{error} {INFEASIBLE_HINT}") from None
+        except sddp.UnboundedError as error:
+            raise sddp.UnboundedError(f"{error} {UNBOUNDED_HINT}") from None
 
     def load(self, path: str | os.PathLike[str]) -> Study:
         """A study from its saved policy. Only the reservoirs' initial levels may have changed."""
@@ -151,6 +158,7 @@ INFEASIBLE_HINT = (
     "In a System, that is a shortfall_penalty or excess_penalty on the limit, a Channel for a full "
     "reservoir to spill into, or Shedding for demand that cannot be met."
 )
+UNBOUNDED_HINT = "In a System, that is max_sale or max_purchase on markets that can trade together."
 
 
 def _flatten(items: Iterable[Any]) -> Iterator[Component]:
@@ -177,17 +185,3 @@ def _calendar(lattice: Lattice, start: Any, step: str | None) -> Calendar:
             f"The lattice was made for {own}, not for {asked.step}s from {asked.edges[0]:%Y-%m-%d}."
         )
     return own
-
-
-def _handover(calendar: Calendar, end: Study) -> int:
-    """The stage of `end` that finishes when this calendar does, in any year if it is a cycle."""
-    theirs = end.plan.calendar
-    apart = np.array([(edge - calendar.edges[-1]).days for edge in theirs.edges[1:]], dtype=float)
-    if end.plan.problem._compiled.cyclic:
-        apart = (apart + 182.625) % 365.25 - 182.625
-    stage = int(np.argmin(np.abs(apart)))
-    if abs(apart[stage]) > theirs.days[stage] / 2 + 1:
-        raise InputError(
-            f"This plan ends on {calendar.edges[-1]:%Y-%m-%d}, outside the `end` study's {theirs}."
-        )
-    return stage

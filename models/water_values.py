@@ -4,6 +4,7 @@ The value for a date is that of water kept at the end of the stage that begins t
 money: the figure to set against that stage's price. Useful water has a positive value.
 """
 
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import sddp
-from lattice import limits
+from lattice import Calendar, limits
 from lattice.calendar import as_date
 from lattice.errors import Floats, InputError, check_count, suggest
 from models.formulation.context import MILLION
@@ -37,11 +38,12 @@ def water_value_table(
     tables = []
     for stage in stages:
         visited = policy.visited(stage)
-        usual = visited.median().to_dict() | values.checked(others or {}, stage)
+        usual = visited.median().to_dict() | values.checked({} if others is None else others, stage)
         points = pd.DataFrame(usual, index=range(levels * len(values.lakes)))
         names = np.repeat(list(values.lakes), levels)
         for name in values.lakes:
-            points.loc[names == name, name] = np.linspace(*values.range(name, stage), levels)
+            lowest, highest = values.range(name, stage)
+            points.loc[names == name, name] = np.linspace(lowest, highest, levels)
         tables.append(values.at(stage, points, names, by_node))
     if not tables:
         raise InputError("dates is empty; give at least one, or None for all.")
@@ -61,9 +63,31 @@ def water_values_at(
         name: np.clip(lake["initial"], *values.range(name, stage))
         for name, lake in values.lakes.items()
     }
-    state = policy.visited(stage).median().to_dict() | initial | values.checked(levels or {}, stage)
+    state = (
+        policy.visited(stage).median().to_dict()
+        | initial
+        | values.checked({} if levels is None else levels, stage)
+    )
     points = pd.DataFrame(state, index=range(len(values.lakes)))
     return values.at(stage, points, np.array(list(values.lakes)), by_node)
+
+
+def checked_levels(
+    lakes: Mapping[str, Any], levels: Mapping[str, float], stages: slice
+) -> dict[str, float]:
+    """Each level must be one that its reservoir can have in some of the `stages`."""
+    if not isinstance(levels, Mapping | pd.Series):
+        raise InputError(
+            f"Give levels by reservoir, as a dict of {list(lakes)}; got {levels!r:.80}."
+        )
+    for name, level in levels.items():
+        if name not in lakes:
+            raise InputError(f"There is no reservoir {name!r}. {suggest(name, lakes)}")
+        ranges = [*np.ravel(lakes[name]["range"][stages]), lakes[name]["initial"]]
+        lowest, highest = min(0, *ranges), max(ranges)
+        if not (isinstance(level, numbers.Real) and lowest <= float(level) <= highest):
+            raise InputError(f"{name!r} holds {lowest:g} to {highest:g} million m³; got {level!r}.")
+    return {name: float(level) for name, level in levels.items()}
 
 
 class _Values:
@@ -74,7 +98,12 @@ class _Values:
         self.edges = pd.DatetimeIndex(policy.metadata["dates"])
 
     def stage(self, date: Any) -> int:
-        stage = int(self.edges.searchsorted(as_date(date, "date"), side="right")) - 1
+        day, count = as_date(date, "date"), len(self.edges) - 1
+        if self.policy._problem.cyclic and day >= self.edges[-1]:
+            laps = 2 + (day - self.edges[0]) // (self.edges[-1] - self.edges[0])
+            starts = Calendar(tuple(self.edges), "day").repeated(laps * count)
+            return (int(starts.searchsorted(day, side="right")) - 1) % count
+        stage = int(self.edges.searchsorted(day, side="right")) - 1
         if not 0 <= stage < len(self.edges) - 1:
             first, end = self.edges[0], self.edges[-1]
             raise InputError(
@@ -90,15 +119,7 @@ class _Values:
         )
 
     def checked(self, levels: Mapping[str, float], stage: int) -> dict[str, float]:
-        for name, level in levels.items():
-            if name not in self.lakes:
-                raise InputError(f"There is no reservoir {name!r}. {suggest(name, self.lakes)}")
-            lowest, highest = self.lakes[name]["range"][stage]
-            if not lowest <= level <= highest:
-                raise InputError(
-                    f"{name!r} holds {lowest:g} to {highest:g} million m³; got {level}."
-                )
-        return {name: float(level) for name, level in levels.items()}
+        return checked_levels(self.lakes, levels, slice(stage, stage + 1))
 
     def at(
         self, stage: int, points: pd.DataFrame, names: np.ndarray, by_node: bool

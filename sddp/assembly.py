@@ -66,6 +66,11 @@ def assemble(
 def _check_shape(lattice: Lattice, cyclic: bool, bound: float | None) -> None:
     if not isinstance(lattice, Lattice):
         raise InputError(f"lattice must be a Lattice; got {type(lattice).__name__}.")
+    if cyclic and lattice.calendar is not None:
+        if not lattice.calendar.years:
+            raise InputError(f"A cycle of seasons must be whole years; got {lattice.calendar}.")
+        if lattice.starts_known or not lattice.can_cycle:
+            raise InputError("This lattice cannot repeat: pass cyclic=True to `from_history` too.")
     if cyclic and not lattice.can_cycle:
         raise InputError("A cyclic problem needs a last, extra transition matrix in its lattice.")
     if lattice.closed and not cyclic:
@@ -121,13 +126,18 @@ def _terminal(outline: Outline, policy: Policy | None, stage: int | None) -> tup
         if stage is not None:
             raise InputError("terminal_stage needs a `terminal` policy.")
         return np.empty((len(last), 1 + len(outline.states), 0)), 0.0
+    if not isinstance(policy, Policy):
+        raise InputError(f"terminal must be a Policy; got {policy!r:.80}.")
     other = policy._problem
     if outline.cyclic:
         raise InputError("A cyclic problem has no end, so it takes no terminal policy.")
-    if other.states != outline.states or other.sign != outline.sign:
+    if other.states != outline.states:
         raise InputError(
-            f"The terminal policy needs this sense and the states {list(outline.states)}; "
-            f"it has {list(other.states)}."
+            f"The terminal policy has the states {list(other.states)}, not {list(outline.states)}."
+        )
+    if other.sign != outline.sign:
+        raise InputError(
+            "One of this problem and its terminal policy minimises, and one maximises."
         )
     if stage is None:
         stage = len(outline.lattice) - 1

@@ -60,7 +60,8 @@ def audit(solver: Solver, risk: MeanCVaR, guides: int) -> Audit | None:
             cost = levels[index - 1].batch.cost + future[levels[index - 1].leads_to]
 
     states = np.full((guides, len(levels), solver.cuts.pool.shape[1] - 1), np.nan)
-    reach, turnover = np.ones(1), 0.0
+    reach: Floats = np.ones(1)
+    turnover = 0.0
     for index, level in enumerate(levels):
         worst = np.argsort(-reach * shortfalls.pop(), kind="stable")[:guides]
         states[: len(worst), index, : level.incoming.shape[1]] = level.incoming[worst]
@@ -74,7 +75,7 @@ def _follow(solver: Solver) -> list[Level] | None:
     problem, levels, solves = solver.problem, [], 0
     state, promised, node_chances = problem.initial[None], np.zeros(1), problem.program.start[None]
     for index, (step, matrix) in enumerate(zip(problem.steps, problem.matrices, strict=True)):
-        solves += np.count_nonzero(node_chances) * len(step.layer.noise)
+        solves += int(np.count_nonzero(node_chances)) * len(step.layer.noise)
         if solves > MOST_SOLVES:
             return None
         chances, tour = step.chances(node_chances), problem.tour(index)

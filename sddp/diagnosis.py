@@ -37,20 +37,27 @@ def explain(
         f"{_listed([f'{name} = {value:.6g}' for name, value in drawn.items()])}"
     )
     if status == Status.kUnbounded:
-        remedy = "Give each state bounds, or pass `bound=` to Problem." if free else ""
+        remedy = (
+            "Give each state bounds, or pass `bound=` to Problem, or else limit"
+            if free
+            else "Limit"
+        )
         return UnboundedError(
-            f"Stage {step.stage} is unbounded {where}. "
-            + (remedy or "Look for a variable that improves the objective and has no limit.")
+            f"Stage {step.stage} is unbounded {where}. {remedy} the variable that improves the objective for ever."
         )
     rows, columns = _conflict(lp)
     constraints = [matrix.row_names[row] for row in rows]
-    variables = [matrix.column_names[column] for column in columns]
-    variables = [name for name in variables if name not in step.lp.incoming]
-    for name in variables:
-        constraints += step.lp.columns[name].limited_by if name in step.lp.columns else ()
+    variables = []
+    for column in columns:
+        name, scale = matrix.column_names[column], matrix.scale[column]
+        if name not in step.lp.incoming and name in step.lp.columns:
+            constraints += step.lp.columns[name].limited_by
+            variables.append(
+                f"{lp.lower[column] * scale:.6g} <= {name} <= {lp.upper[column] * scale:.6g}"
+            )
     return InfeasibleError(
         f"Stage {step.stage} is infeasible {where}. The constraints that conflict are "
-        f"{_listed(constraints)}, with the bounds of {_listed(variables)}. Every stage must be "
+        f"{_listed(constraints)}, with the bounds {_listed(variables)}. Every stage must be "
         "feasible for any state that can reach it: add a penalised slack to one of them."
     )
 

@@ -20,7 +20,7 @@ from scipy import sparse
 from lattice.errors import Floats, Integers
 from sddp import scaling
 from sddp.formula import Formula, evaluate, is_random
-from sddp.linear import Column
+from sddp.linear import Column, Terms
 from sddp.steps import Step, at_outcomes
 
 FUTURE = "the future objective"
@@ -124,7 +124,7 @@ def _lay_out(step: Step) -> Matrix:
     position = {name: index for index, name in enumerate(columns)}
     rows = list(lp.rows.values())
     slots = len(lp.outgoing) + 2
-    slot_terms = dict.fromkeys((*lp.outgoing, FUTURE), 0.0)
+    slot_terms: Terms = dict.fromkeys((*lp.outgoing, FUTURE), 0.0)
 
     entries: list[tuple[int, int, Formula]] = []
     for row, terms in enumerate([*(row.terms for row in rows), *[slot_terms] * slots]):

@@ -71,8 +71,8 @@ def differences(saved: Outline, current: Outline) -> list[str]:
         "what is decided first": np.not_equal(saved.decides_first, current.decides_first),
         "the lattice": [not _same_stage(saved.lattice, current.lattice, t) for t in stages],
     }
-    same = np.isclose(saved.fingerprint, current.fingerprint, rtol=1e-13, atol=1e-10).all(axis=2)
-    changed |= {f"the {kind}s": ~same[:, place] for place, kind in enumerate(KINDS)}
+    same = np.isclose(saved.fingerprint, current.fingerprint, rtol=1e-13, atol=1e-10)
+    changed |= {f"the {kind}s": ~same[:, place].all(axis=1) for place, kind in enumerate(KINDS)}
     return found + [
         f"{what} (first in stage {np.argmax(where)})"
         for what, where in changed.items()

@@ -4,7 +4,7 @@ import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from sddp.simulation import Simulation, simulate
 from sddp.solver import check_solver
 from sddp.workers import Workers, hire
 
-StateLike = Mapping[str, Any] | pd.Series | pd.DataFrame | Sequence[float] | float
+StateLike: TypeAlias = Mapping[str, Any] | pd.Series | pd.DataFrame | Sequence[float] | float
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -52,7 +52,8 @@ class Trainer:
         return time.perf_counter() - self.started
 
     def solver(self) -> Solver:
-        return Solver(self.problem, self.pool, self.settings.method, self._bases)
+        """One that breaks ties as a simulation will."""
+        return Solver(self.problem, self.pool, self.settings.method)
 
     def advance(self, last: float) -> None:
         """Finish one more iteration, starting none beyond number `last`."""
@@ -115,7 +116,8 @@ class Trainer:
         bases = Bases(result.bases.basic, moved)
         solver = Solver(self.problem, pool, self.settings.method, bases)
         bound = solver.bound(self.problem.initial)
-        self.pool, self._bases = pool, bases
+        # With one path, starting each pass as a simulation starts makes both break ties alike.
+        self.pool, self._bases = pool, bases if self.problem.tree_widths[-1] > 1 else None
         self.tally = self.tally + result.tally + solver.work.tally
         self.visited.append(result.visited[:, self._stage_ends].astype(np.float32))
         self.totals.append(result.total)

@@ -142,7 +142,7 @@ def _check(settings: Settings, limits: Limits) -> None:
         raise InputError(f"explore must be a share from 0 to below 1; got {settings.explore}.")
     if settings.explore:
         _, lower, upper = settings.problem.state_ranges
-        bounded = np.isfinite(upper - lower).all(axis=0)
+        bounded = np.isfinite((upper - lower).sum(axis=0))
         if not len(bounded) or not bounded.all():
             free = [
                 name for name, has in zip(settings.problem.states, bounded, strict=True) if not has

@@ -5,6 +5,7 @@ are fitted to it by `benchmarks/fit_builtin.py`, and are (mean, cosine, sine) ov
 """
 
 from math import inf
+from typing import Any
 
 # Capacity and starting content, million m³.
 LAKES = {
@@ -55,7 +56,7 @@ CANALS_AND_CLUTHA = {
     "Roxburgh": ("Roxburgh", "Roxburgh tail", 334, 0.405, 6000),
 }
 # From each point: where to (None is the sea), and the least and most m³/s.
-CHANNELS = {
+CHANNELS: dict[str, list[Any]] = {
     "Taupo": [("Aratiatia", 0, inf)],
     "Karapiro tail": [(None, 148, inf)],
     "Tekapo": [("Scott", 0, 850)],

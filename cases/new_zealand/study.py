@@ -97,9 +97,9 @@ def _variants(job: Job, base: JadeRun) -> dict[str, Solved]:
 def _first_water_value(found: JadeRun, study: Study) -> tuple[str, float, float]:
     """The top lake of the Waitaki, the value of its water per m³, and its MWh per m³."""
     lake = MERGED if MERGED in study.policy.states else _lake(found, "Tekapo")
-    decision = study.decision().set_index(["quantity", "component"])["value"].sort_index()
+    values = study.decision().query("quantity == 'water value'").set_index("component")["value"]
     energy = study.policy.metadata["reservoirs"][lake]["energy"] / 1e3
-    return lake, float(decision["water value", lake].iloc[0]), energy
+    return lake, float(values[lake]), energy
 
 
 def _comparison(job: Job, policies: dict[str, Solved]) -> Section:
@@ -147,7 +147,7 @@ def _storage(job: Job, policies: dict[str, Solved]) -> Section:
         years = found.inflows.latest_years(WEEKS, HISTORICAL_PATHS)
         for kind, given in (("sampled", DRAWN_PATHS), ("historical", found.history(years))):
             results = job.simulate(study, given, main=False, quantities=["storage"])
-            filling = (
+            filling: pd.DataFrame = (
                 100
                 * sum(lakes[n]["energy"] * results.paths_of("storage", n) for n in waitaki)
                 / room

@@ -1,5 +1,7 @@
 """The policy on realised prices and inflows, beside perfect foresight and planning on the mean."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -29,7 +31,7 @@ def realised_weeks(calendar: Calendar, prices: pd.DataFrame, inflows: pd.DataFra
 
 def backtest(job: Job, study: Study, weeks: pd.DataFrame) -> Section:
     start, count = study.plan.calendar.edges[0], len(weeks)
-    settings = {"solver": job.options.solver.value, "workers": 1}
+    settings: dict[str, Any] = {"solver": job.options.solver.value, "workers": 1}
     hindsight = PLANT.solve(
         _certain(weeks), start, interest=INTEREST, end=study, explore=0.0, **settings
     )

@@ -20,10 +20,10 @@ VOLATILITY = (0.0056, 0.1054, 0.4702, 0.2138, 0.9123)
 
 
 def inflow_model() -> InflowModel:
-    seasonal = (
+    log_mean, coefficient, spread = (
         fourier_basis(52, len(terms) // 2) @ terms for terms in (LOG_MEAN, COEFFICIENT, SPREAD)
     )
-    model = InflowModel.of("inflow", *seasonal)
+    model = InflowModel.of("inflow", log_mean, coefficient, spread)
     return replace(model, gain=MEAN_INFLOW / model.mean().mean().to_numpy())
 
 

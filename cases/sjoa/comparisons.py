@@ -27,7 +27,7 @@ class Comparisons:
         self, job: Job, base: Processes, size: Size, study: Study, row: dict[str, Any]
     ) -> None:
         self.job, self.base, self.size = job, base, size
-        self._solved = {self._key(base): (study, row)}
+        self._main, self._count = (study, row), 0
 
     def sections(self) -> list[Section]:
         job, base = self.job, self.base
@@ -59,19 +59,20 @@ class Comparisons:
         )
 
     def _solve(self, processes: Processes) -> tuple[Study, dict[str, Any]]:
-        key = self._key(processes)
-        if key not in self._solved:
-            study, results = solve(self.job, processes, self.size, f"policy-{len(self._solved)}")
-            self._solved[key] = study, headline(study, results)
-        return self._solved[key]
+        """Only the main study is kept, as each takes hundreds of megabytes."""
+        if self._key(processes) == self._key(self.base):
+            return self._main
+        self._count += 1
+        study, results = solve(self.job, processes, self.size, f"policy-{self._count}")
+        return study, headline(study, results)
 
     def _losses(self, field: str, values: tuple[float, ...]) -> pd.DataFrame:
         """The first value is the simple assumption."""
         job, count, rows = self.job, self.job.simulations(SIMULATIONS), []
-        simple, _ = self._solve(replace(self.base, **{field: values[0]}))  # type: ignore[arg-type]
+        simple, simple_row = self._solve(replace(self.base, **{field: values[0]}))  # type: ignore[arg-type]
         for value in values:
             truth = replace(self.base, **{field: value})  # type: ignore[arg-type]
-            right, row = self._solve(truth)
+            right, row = (simple, simple_row) if value == values[0] else self._solve(truth)
             rows.append(
                 {field: value} | {key: row[key] for key in ("bound", "revenue", "halfwidth")}
             )

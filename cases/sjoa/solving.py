@@ -10,7 +10,7 @@ from cases.sjoa.inputs import Processes
 from cases.sjoa.plant import INTEREST, PLANT
 from models import Results, Study
 
-ITERATIONS = 200
+ITERATIONS = 500
 SIMULATIONS = 50_000
 EXPLORE = 0.25
 QUANTITIES = ["storage", "generation", "spill", "price", "level shortfall"]

@@ -1,5 +1,6 @@
 """The build function that the engine calls for each stage of a system."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 
@@ -9,15 +10,25 @@ import pyomo.environ as pyo
 import sddp
 from lattice import Calendar, Lattice
 from lattice.errors import InputError
-from models.components import Channel, Component, EndValue, Market, Reservoir, Shedding, Thermal
+from models.components import (
+    Channel,
+    Component,
+    EndValue,
+    Line,
+    Market,
+    Reservoir,
+    Shedding,
+    Station,
+    Thermal,
+)
 from models.formulation.context import Context, StageView
 from models.formulation.ending import add_end_values
 from models.formulation.power import add_power
 from models.formulation.water import add_water
 from models.network import Network
-from models.values import Number, Timeline
+from models.values import Number, Timeline, is_unlimited, is_zero
 
-Hook = Callable[[pyo.ConcreteModel, StageView], None]
+Hook = Callable[[pyo.ConcreteModel, StageView], object]
 
 
 class Builder:
@@ -39,6 +50,7 @@ class Builder:
         self.hours = self._hours()
         self.records: dict[tuple[str, str, str | None], None] = {}
         self._missing_water_price = self._water_ceiling()
+        self._warn_of_waste()
 
     def __call__(self, model: pyo.ConcreteModel, stage: sddp.Stage) -> None:
         hours = dict(zip(self.timeline.blocks, self.hours[stage.index].tolist(), strict=True))
@@ -47,8 +59,11 @@ class Builder:
         add_power(context, self.decide_first)
         if stage.index == len(self.lattice) - 1:
             add_end_values(context)
-        if self.hook is not None:
-            self.hook(model, StageView(context))
+        if self.hook is not None and self.hook(model, StageView(context)) is not None:
+            raise InputError(
+                "The hook returned something, which has no effect. Add constraints to the model, "
+                "as in `model.cap = pyo.Constraint(expr=...)`."
+            )
         context.record_results()
         self.records |= dict.fromkeys(context.records)
         cost = pyo.quicksum(context.costs)
@@ -68,6 +83,22 @@ class Builder:
         least = limit(lake.min_level).min() if lake.shortfall_penalty is None else 0.0
         return float(least or -depth) + 0.0, float(limit(lake.capacity).max())
 
+    def _warn_of_waste(self) -> None:
+        """An LP takes the worst part of a curve first once wasting power pays."""
+        wasteful: list[Component] = [
+            line for line in self.network.all(Line) if any(loss for _, loss in line.losses)
+        ]
+        for station in self.network.all(Station):
+            spills_freely = is_unlimited(station.max_spill) and is_zero(station.spill_cost)
+            if len(station.segments) > 1 and not spills_freely:
+                wasteful.append(station)
+        if wasteful and any(self._values(m, "price").min() < 0 for m in self.network.all(Market)):
+            warnings.warn(
+                f"Prices can be negative, and {wasteful[0]} will then waste more power than it "
+                "really could. Results in those stages are too good.",
+                stacklevel=2,
+            )
+
     def _water_ceiling(self) -> float:
         """Per m³, twice the most that water can be worth."""
         per_mwh, per_m3 = [0.0], 0.0
@@ -84,13 +115,16 @@ class Builder:
         return 2 * (max(per_mwh) * max(self.network.energy.values()) / 1e3 + per_m3) or 1.0
 
     def _largest(self, part: Component, field: str) -> float:
+        return float(np.abs(self._values(part, field)).max())
+
+    def _values(self, part: Component, field: str) -> np.ndarray:
+        """In every stage, block and outcome."""
         number = getattr(part, field)
         if number is None or isinstance(number, float):
-            return abs(number or 0.0)
-        return max(
-            float(np.abs(self.timeline.outcomes(number, part.what(field), stage, block)).max())
-            for stage in range(len(self.lattice))
-            for block in self.timeline.blocks
+            return np.array([number or 0.0])
+        places = itertools.product(range(len(self.lattice)), self.timeline.blocks)
+        return np.hstack(
+            [self.timeline.outcomes(number, part.what(field), *place) for place in places]
         )
 
     def _hours(self) -> np.ndarray:

@@ -143,14 +143,12 @@ class StageView:
             raise InputError(
                 f'Ask for view["release", "plant"], with or without a block; got {key!r}.'
             )
-        quantity, component, block = (*key, None)[:3]
+        quantity, component, block = key[0], key[1], key[2] if len(key) == 3 else None
         results = self._context.results
         if (quantity, component) not in results:
             names = [name for kind, name in results if kind == quantity]
             hint = (
-                suggest(str(component), names)
-                if names
-                else suggest(str(quantity), (q for q, _ in results))
+                suggest(component, names) if names else suggest(quantity, (q for q, _ in results))
             )
             raise InputError(
                 f"The hook asks for the {quantity} of {component!r}, which is not there. {hint}"
@@ -159,7 +157,7 @@ class StageView:
             raise InputError(
                 f"The {quantity} of {component!r} has no block {block!r} on {self.date:%Y-%m-%d}."
             )
-        return self._context.result(str(quantity), str(component), block)
+        return self._context.result(quantity, component, block)
 
     def add_cost(self, expression: Any) -> None:
         """Add to the stage's cost, or take from its revenue, in currency."""

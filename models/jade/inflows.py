@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lattice import Lattice
+from lattice.calendar import MISSING
+from lattice.cycles import known_once
 from lattice.errors import Floats, InputError, suggest
 from lattice.spreading import spread_inflows
 from models.jade.folder import WEEKS, Folder, Week, calendar_of, in_weeks, week_column, weeks_from
@@ -45,7 +47,7 @@ class WeeklyInflows:
         flows[first - 1 : first - 1 + len(table)] = np.column_stack(
             [table.numbers(c) for c in columns]
         )
-        for row, column in np.argwhere(flows[first - 1 :] == -9999):
+        for row, column in np.argwhere(flows[first - 1 :] == MISSING):
             raise table.error(row, columns[column], "an inflow, not the mark of a missing one.")
         names = [spelling[name.casefold()] for name in columns]
         return cls(names, first_year, flows.reshape(years, WEEKS, -1), str(table.path))
@@ -74,18 +76,13 @@ class WeeklyInflows:
         spread = self.spread(spreading)
         flows = [spread.at([(year, week) for year in years]) for _, week in weeks]
         tables = [pd.DataFrame(outcomes, columns=self.catchments) for outcomes in flows]
-        known = (
-            pd.DataFrame(self.at(weeks[:1]), columns=self.catchments) if first_known else tables[0]
-        )
+        if first_known and not cyclic:
+            tables[0] = pd.DataFrame(self.at(weeks[:1]), columns=self.catchments)
+        lattice = Lattice.independent(tables)
         if first_known and cyclic:
-            # The first week is known only once, so later laps enter it by other nodes.
-            first = pd.concat([known, tables[0]]).assign(probability=np.eye(1, len(years) + 1)[0])
-            back = np.append(0.0, np.full(len(years), 1 / len(years)))[None]
-            moves = [np.ones((len(first), 1)), *[[[1.0]]] * (len(weeks) - 2), back]
-            chain = Lattice.markov([first, *[{}] * (len(weeks) - 1)], moves)
-            lattice = chain * Lattice.independent([{}, *tables[1:]])
-        else:
-            lattice = Lattice.independent([known, *tables[1:]])
+            lattice = known_once(
+                lattice, dict(zip(self.catchments, self.at(weeks[:1])[0], strict=True))
+            )
         return replace(lattice, calendar=calendar_of(weeks[0], len(weeks)))
 
     def history(

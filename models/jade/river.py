@@ -86,7 +86,8 @@ class River:
             self.horizon.folder.table("reservoir_limits", "YEAR", "WEEK"), self.horizon.weeks
         )
         names = self.lakes.names("RESERVOIR")
-        pattern = f"({'|'.join(re.escape(key(name)) for name in names)})_(max_level|min_\\d+_(level|penalty))"
+        lake_names = "|".join(re.escape(key(name)) for name in names)
+        pattern = rf"({lake_names})_(max_level|min_\d+_(level|penalty))"
         for column in limits.others("YEAR", "WEEK"):
             if not re.fullmatch(pattern, key(column)):
                 raise InputError(
@@ -109,8 +110,7 @@ class River:
     def _channels(self, shortfall: float, excess: float) -> list[Channel]:
         table = self.arcs
         least, most = _optional(table, "MIN_FLOW", 0.0), _optional(table, "MAX_FLOW", math.inf)
-        for row in np.flatnonzero(least > most):
-            raise table.error(row, "MAX_FLOW", f"at least the MIN_FLOW, {least[row]:g}.")
+        table.reject(least > most, "MAX_FLOW", "at least the MIN_FLOW, {}.", least)
         under = _optional(table, "LB_PENALTY", 1e3 * shortfall) / 1e3
         over = _optional(table, "UB_PENALTY", 1e3 * excess) / 1e3
         return [
@@ -158,8 +158,8 @@ def _contingent(limits: Table, lake: str) -> tuple[list[tuple[Floats, Floats]], 
     for number in range(1, count + 1):
         level = limits.numbers(f"{lake} MIN_{number}_LEVEL", most=above)
         penalty = limits.numbers(column := f"{lake} MIN_{number}_PENALTY", least=0)
-        for row in np.flatnonzero((penalty < cheaper) & (level < above)):
-            raise limits.error(row, column, f"at least the tranche above's {cheaper[row]:g}.")
+        falls = (penalty < cheaper) & (level < above)
+        limits.reject(falls, column, "at least the {} of the tranche above.", cheaper)
         tranches.append((by_week(above - level), by_week(penalty / 1e6)))
         above, cheaper = level, np.maximum(penalty, cheaper)
     return tranches, float(above[0])
@@ -168,8 +168,6 @@ def _contingent(limits: Table, lake: str) -> tuple[list[tuple[Floats, Floats]], 
 def terminal_value(folder: Folder) -> EndValue:
     table = folder.table("terminal_water_value", "STORED_ENERGY", "VALUE")
     stored, value = table.numbers("STORED_ENERGY", least=0), table.numbers("VALUE", least=0)
-    for row in np.flatnonzero(np.diff(stored, prepend=0) <= 0):
-        raise table.error(row, "STORED_ENERGY", "more than in the row above.")
-    for row in np.flatnonzero(np.diff(value, prepend=np.inf) > 0):
-        raise table.error(row, "VALUE", "no more than in the row above.")
+    table.reject(np.diff(stored, prepend=0) <= 0, "STORED_ENERGY", "more than in the row above.")
+    table.reject(np.diff(value, prepend=np.inf) > 0, "VALUE", "no more than in the row above.")
     return EndValue(curve=list(zip(1e3 * stored, value, strict=True)), as_shortfall=True)

@@ -145,10 +145,8 @@ def _losses(table: Table, capacity: Floats, model: str) -> list[list[tuple[float
         for k in range(count):
             tops[:, k] = table.numbers(f"LOSS_TRANCHE_{k + 1}", least=0, missing=np.nan)
             shares[:, k] = table.numbers(column := f"LOSS_FRACTION_{k + 1}", 0, 1, missing=np.nan)
-            for row in np.flatnonzero(np.isnan(tops[:, k]) != np.isnan(shares[:, k])):
-                raise table.error(
-                    row, column, f"a number exactly where LOSS_TRANCHE_{k + 1} has one."
-                )
+            unpaired = np.isnan(tops[:, k]) != np.isnan(shares[:, k])
+            table.reject(unpaired, column, f"a number exactly where LOSS_TRANCHE_{k + 1} has one.")
     return [
         [(top, share) for top, share in zip(*row, strict=True) if not np.isnan(top)]
         for row in zip(tops, shares, strict=True)

@@ -212,7 +212,7 @@ class Ouachita:
             makeup_cost=self.makeup_cost or 1.5 * dearest,
             bottom=self.lowest - 2 * self.storage_spread,
             storage_points=501,
-            price_points=7,
+            price_points=5,
             release_points=99,
             shock_points=3,
         )

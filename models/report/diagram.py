@@ -1,6 +1,7 @@
 """The river, drawn from its sources down to the sea."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -63,8 +64,14 @@ def river_diagram(network: Network) -> Figure:
             along = end - start
             bulge = bend / 2 * np.array([along[1] * aspect, -along[0] / aspect])
             side = "right" if bulge[0] < 0 or (bend == 0 and along[0] > 0) else "left"
-            style = {"ha": side, "va": "center", "size": size - 1, "color": COLOURS[type(arc)]}
-            panel.text(*(start + along / 2 + bulge), f"   {label(arc.name)}   ", **style)
+            style: dict[str, Any] = {
+                "ha": side,
+                "va": "center",
+                "size": size - 1,
+                "color": COLOURS[type(arc)],
+            }
+            x, y = start + along / 2 + bulge
+            panel.text(x, y, f"   {label(arc.name)}   ", **style)
     kinds = [kind for kind in COLOURS if network.all(kind)]
     handles = [
         Line2D([], [], color=BLUE, lw=8),

@@ -42,7 +42,9 @@ def study_sections(study: Study, results: Results | None) -> list[Section]:
         decision,
         Section("The river", figures={"Reservoirs, stations and channels": river_diagram(network)}),
         training_section(
-            study.policy, results and results.simulation, f"{what} in {study.plan.system.currency}"
+            study.policy,
+            results.simulation if results else None,
+            f"{what} in {study.plan.system.currency}",
         ),
         *([_simulation_section(results)] if results else []),
         _water_value_section(study),

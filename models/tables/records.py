@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from lattice.calendar import MISSING
 from lattice.errors import InputError, check_count
 from models.tables import dates, numbers
 from models.tables.table import Table, read_rows, read_table
 from models.tables.text import CLOCK, Row
 
-SENTINEL = -9999.0
 FAR = 5  # times the size that 99.5% of a record stays under
 
 
@@ -32,7 +32,7 @@ def read_record(path: str | os.PathLike[str], longest_gap: int = 3) -> pd.DataFr
         if len(set(cells)) == 1 and cells[0] and not _is_value(cells[0]) and len(cells) > 2:
             continue  # a label on every row, such as the station or the unit
         values = table.numbers(name, missing=np.nan)
-        values[values == SENTINEL] = np.nan
+        values[values == MISSING] = np.nan
         _warn_of_outliers(table, name, values)
         columns[name] = values
     record = (
@@ -50,8 +50,7 @@ def read_quotes(path: str | os.PathLike[str]) -> pd.DataFrame:
     if len(table) == 0:
         raise InputError(f"{path} has no quotes.")
     traded, start, end = (days.normalize() for days in table.dates("date", "start", "end"))
-    for row in np.flatnonzero(end < start):
-        raise table.error(row, "end", "a date no earlier than the start.")
+    table.reject(end < start, "end", "a date no earlier than the start.")
     table.check_unique("start", zip(traded.asi8, start.asi8, end.asi8, strict=True))
     price = table.numbers("price")
     _warn_of_outliers(table, "price", price)
@@ -129,7 +128,7 @@ def _warn_of_outliers(table: Table, column: str, values: np.ndarray) -> None:
     if len(known) < 10:
         return
     usual = np.quantile(known, 0.995, method="lower")
-    far = np.flatnonzero((values > FAR * usual) | (values < -usual)) if usual > 0 else []
+    far = np.flatnonzero(((values > FAR * usual) | (values < -usual)) & (usual > 0))
     if len(far):
         more = f", like {len(far) - 1} more" if len(far) > 1 else ""
         warnings.warn(

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,13 @@ class Table:
             f"{self.path}, line {self.rows[row].line}, column {column or 1}: "
             f"found {self.cells(column)[row][:80]!r}, expected {expected}"
         )
+
+    def reject(self, faulty: np.ndarray, column: str, expected: str, limit: Any = None) -> None:
+        """Raise for the first `faulty` row. `{}` in `expected` is that row's `limit`."""
+        if faulty.any():
+            row = int(np.argmax(faulty))
+            value = "" if limit is None else f"{np.broadcast_to(limit, len(self))[row]:g}"
+            raise self.error(row, column, expected.format(value))
 
     def check_widths(self) -> None:
         """A row that runs past the header has probably split a number or a name in two."""
@@ -123,17 +131,13 @@ class Table:
                 like = f" with a decimal {mark!r} like the others" if found else ""
                 raise self.error(row, column, f"a number{like}.")
             values[row] = found[mark or "."]
-        for row in np.flatnonzero(values < least):
-            raise self.error(row, column, f"a number of at least {least:g}.")
-        for row in np.flatnonzero(values > most):
-            top = np.broadcast_to(most, len(values))[row]
-            raise self.error(row, column, f"a number of at most {top:g}.")
+        self.reject(values < least, column, "a number of at least {}.", least)
+        self.reject(values > most, column, "a number of at most {}.", most)
         return values
 
     def integers(self, column: str, least: int = 0, most: int = 9999) -> list[int]:
         values = self.numbers(column, least, most)
-        for row in np.flatnonzero(values % 1):
-            raise self.error(row, column, "a whole number.")
+        self.reject(values % 1 != 0, column, "a whole number.")
         return values.astype(int).tolist()
 
     def dates(self, *columns: str) -> list[pd.DatetimeIndex]:

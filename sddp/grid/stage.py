@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from lattice import limits
 from lattice.errors import Floats, InputError, Integers
 
 
-def check_size(*sizes: int) -> None:
+def check_size(*sizes: Any) -> None:
     """Call it before making arrays of these dimensions."""
     limits.GRID.check(np.prod(sizes, dtype=float), "Use fewer levels, actions or outside states.")
 
@@ -118,7 +119,7 @@ class GridStage:
 
     @cached_property
     def next_shape(self) -> tuple[int, int, int]:
-        return (np.shape(self.transition)[2], *self.shape[1:])
+        return (np.asarray(self.transition).shape[2], *self.shape[1:])
 
     @cached_property
     def expectation(self) -> sparse.csr_array:
@@ -144,7 +145,11 @@ class GridStage:
 
     @cached_property
     def _passes_on(self) -> bool:
-        return np.shape(self.transition) == (1, 1, 1) and self.shocks[0] == 0 and self.discount == 1
+        return (
+            np.asarray(self.transition).shape == (1, 1, 1)
+            and self.shocks[0] == 0
+            and self.discount == 1
+        )
 
     def future(self, next_value: Floats) -> Floats:
         if next_value.shape != self.next_shape:

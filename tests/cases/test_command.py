@@ -55,7 +55,8 @@ def test_a_users_file_runs_and_gives_water_values(summary_of, command, river, tm
 
 def test_a_run_never_silently_overwrites(summary_of, command, river, tmp_path, monkeypatch):
     out = tmp_path / "out"
-    summary_of("run", river, "--iterations", 5, "--simulations", 0)
+    summary_of("run", river, "--iterations", 5, "--simulations", 3)
+    assert (out / "totals.csv").exists()
     before = (out / "policy.npz").read_bytes()
     code, printed = command("run", river, "--out", out)
     assert (code, (out / "policy.npz").read_bytes()) == (2, before)
@@ -66,6 +67,7 @@ def test_a_run_never_silently_overwrites(summary_of, command, river, tmp_path, m
         == 0
     )
     assert sddp.Policy.read(out / "policy.npz").iterations == 8
+    assert not (out / "totals.csv").exists()
     river.write_text(RIVER.replace("[30, 60]", "[30, 61]"), encoding="utf-8")
     assert "the costs (first in stage 1)" in command("run", river, "--out", out, "--resume")[1]
 

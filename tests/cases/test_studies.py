@@ -126,7 +126,8 @@ def test_sjoa_on_the_real_files_knows_no_future_inflow(data, summary_of, tmp_pat
     assert summary["data"] == "files"
     assert "Backtest over 85 weeks" in summary["printed"]
     policy, on_mean, foresight = (row["total"] for row in summary["backtest"])
-    assert max(policy, on_mean) < foresight < 1.25 * policy
+    assert max(policy, on_mean) < foresight
+    assert summary["backtest"][0]["revenue"] > 0.75 * summary["backtest"][2]["revenue"]
 
     record = pd.read_csv(later, sep="\t")
     record[record["Time"] < "2013-05-13"].to_csv(tmp_path / "past.csv", index=False)

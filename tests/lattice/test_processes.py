@@ -181,3 +181,11 @@ def test_spot_prices_have_the_forward_curve_as_mean_and_the_models_variance():
     assert np.corrcoef(np.log([prices[:, 1], flows[:, 1]]))[0, 1] == pytest.approx(
         through_first_factor, abs=0.01
     )
+
+
+def test_a_stage_that_straddles_two_weeks_gets_their_mean_flow():
+    melt = InflowModel.of("flow", np.log(np.where(np.arange(52) < 10, 1.0, 8.0)), 0.0, 0.0)
+    # Week 11 begins on 12 March, so this stage has four days before the melt and three in it.
+    assert melt.simulate(Calendar.regular("2025-03-08", 1), 1)["flow"] == pytest.approx(
+        (4 + 3 * 8) / 7
+    )

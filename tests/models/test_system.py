@@ -174,7 +174,7 @@ def test_another_study_can_value_the_end():
     system = System(lake(8), PLANT, Market(prices))
     whole = system.solve(4, START, interest=0.2)
     assert system.solve(2, START, interest=0.2, end=whole).bound == pytest.approx(whole.bound)
-    with pytest.raises(InputError, match="outside"):
+    with pytest.raises(InputError, match="nearest runs up to 2025-02-03"):
         System(lake(8), PLANT, Market(50)).plan(9, START, end=whole)
     with pytest.raises(InputError, match="no value for 2025-02-03"):
         system.plan(5, START)
@@ -282,3 +282,47 @@ def test_a_hard_limit_that_cannot_be_kept_is_named():
         sddp.InfeasibleError, match=r"water_balance\[lake\].*river.*shortfall_penalty"
     ):
         solve(lake(0), Channel("river", "lake", min_flow=3), Market(1))
+
+
+def test_a_handover_that_would_lose_days_or_value_is_refused():
+    seller = System(lake(8), PLANT, Market(10))
+    longer = seller.with_components(seller.components, EndValue(40)).solve(3, START)
+    assert seller.solve(14, START, "day", end=longer).bound == pytest.approx(8e3 * 40)
+    for system, stages, step, message in [
+        (seller, 10, "day", "lost or counted twice"),
+        (seller, 3, "week", "that EndValue instead"),
+        (System(lake(8), PLANT, Demand(0)), 2, "week", "minimises cost"),
+        (System(seller.components, currency="NOK"), 2, "week", "in NOK"),
+        (System(lake(8, capacity=500), PLANT, Market(10)), 2, "week", "values only 100"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            system.plan(stages, START, step, end=longer)
+
+
+@pytest.mark.parametrize("nodes", [None, 3])
+def test_what_is_known_today_does_not_repeat_in_a_cycle(nodes):
+    history = pd.DataFrame({"rain": 2.0}, pd.date_range("2020-01-01", "2023-12-31"))
+    system = System(lake(0, inflow="rain"), PLANT, Market(50))
+    settings = {"step": "month", "nodes": nodes, "first": {"rain": 9}, "paths": 50}
+    with pytest.raises(InputError, match="cyclic=True to `from_history`"):
+        system.plan(
+            Lattice.from_history(history, "2025-01-01", 12, **settings), cyclic=True, interest=0.5
+        )
+    lattice = Lattice.from_history(history, "2025-01-01", 12, cyclic=True, **settings)
+    study = system.solve(lattice, cyclic=True, interest=0.5, iterations=20)
+    assert series(study, "inflow", "lake")[:25:12] == pytest.approx([9, 2, 2])
+    later = study.water_values_at(date="2031-03-10")
+    assert later.equals(study.water_values_at(date="2025-03-01"))
+
+
+def test_likely_mistakes_draw_a_warning_or_an_error():
+    with pytest.warns(UserWarning, match="not a percentage"):
+        Channel("canal", "lake", gain=90)
+    with pytest.warns(UserWarning, match="Prices can be negative"):
+        solve(
+            lake(), Station("plant", "lake", curve=[(10, 36), (20, 54)], max_spill=0), Market(-10)
+        )
+    with pytest.raises(InputError, match="returned something"):
+        solve(lake(), PLANT, Market(1), hook=lambda model, view: view["release", "plant"] <= 5)
+    with pytest.raises(InputError, match="holds 0 to 100"):
+        solve(lake(), PLANT, Market(1)).decision(levels={"lake": 500})
