@@ -33,7 +33,7 @@ class Lattice:
     @classmethod
     def independent(cls, stages: Sequence[Table]) -> "Lattice":
         """One table a stage and one row an outcome, with an optional `probability` column."""
-        layers = tuple(Layer(CERTAIN, points) for points in _read_stages(stages))
+        layers = tuple(Layer(CERTAIN, points.possible()) for points in _read_stages(stages))
         return cls(layers, (np.ones((1, 1)),) * (len(layers) - 1))
 
     @classmethod

@@ -24,6 +24,10 @@ class Points:
     def __len__(self) -> int:
         return len(self.probability)
 
+    def possible(self) -> "Points":
+        kept = self.probability > 0
+        return Points(self.names, self.values[kept], self.probability[kept])
+
     def __mul__(self, other: "Points") -> "Points":
         """Every pair of points, with `other` varying fastest."""
         values = np.hstack(

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Component:
     def numbers(self) -> Iterator[tuple[str, Number]]:
         for field in fields(self):
             given = getattr(self, field.name)
-            if given is None and field.default is None:
+            if given is None and type(None) in get_args(field.type):
                 continue
             if field.type in (Pairs, Pairs | None):
                 yield from (
@@ -315,7 +315,7 @@ class Shedding(Component):
     name: str
     cost: Number  # per MWh
     _: KW_ONLY
-    share: Number = 1.0
+    share: Number | None = 1.0  # None to be limited by `max_power` alone
     max_power: Number = math.inf
     bus: str | None = None
 

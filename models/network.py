@@ -150,7 +150,7 @@ class Network:
         if not loaded and not self.all(Market):
             raise InputError("A system needs a Market to sell to, or a Demand to meet.")
         for tranche in self.all(Shedding):
-            if self.bus_of(tranche) not in loaded:
+            if tranche.share is not None and self.bus_of(tranche) not in loaded:
                 raise InputError(f"{tranche} is on a bus that has no Demand.")
         if len({block.share is None for block in self.blocks}) > 1:
             raise InputError("Give every Block a share, or every Block its hours.")

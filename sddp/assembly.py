@@ -47,6 +47,7 @@ def assemble(
         fingerprint=np.array(
             [fingerprint(s.lp, layer) for s, layer in zip(stages, lattice.layers, strict=True)]
         ),
+        supplied_floor=None if bound is None else _sign(stages) * float(bound),
         metadata=_plain(metadata),
     )
     steps = make_steps([stage.lp for stage in stages], lattice, outline.initial, discounts, cyclic)
@@ -59,7 +60,6 @@ def assemble(
         program=pack(steps, matrices),
         terminal_cuts=terminal_cuts,
         terminal_floor=terminal_floor,
-        supplied_floor=None if bound is None else outline.sign * float(bound),
     )
 
 

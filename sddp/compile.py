@@ -31,9 +31,10 @@ FUNCTIONS = {"neg": np.negative} | {
     for name in ("abs", "ceil", "cos", "exp", "floor", "log", "log10", "sin", "sqrt", "tanh")
 }
 LINEAR_COMPONENTS = {
-    pyo.Block, pyo.Constraint, pyo.Expression, pyo.Objective, pyo.Param, pyo.RangeSet, pyo.Set,
-    pyo.SetOf, pyo.Suffix, pyo.Var,
+    pyo.Block, pyo.BuildAction, pyo.BuildCheck, pyo.Constraint, pyo.Expression, pyo.Objective,
+    pyo.Param, pyo.RangeSet, pyo.Set, pyo.SetOf, pyo.Suffix, pyo.Var,
 }  # fmt: skip
+NO_LIMIT = 1e20  # as in every LP solver
 RESERVED_COLUMNS = ("path", "stage", "node", "objective")
 
 
@@ -138,9 +139,7 @@ class _Reader:
         linear = self.linear(body, where)
 
         def limit(side: Any, absent: float) -> Formula:
-            if side is None:
-                return absent
-            formula = self.formula(side, where)
+            formula = self.limit(side, absent, where)
             if linear.constant == 0.0 or formula == absent:
                 return formula
             return apply(np.subtract, formula, linear.constant)
@@ -157,11 +156,12 @@ class _Reader:
             )
         where = f"the bounds of {name}"
         lower, upper = variable.lower, variable.upper
-        return Column(
-            -np.inf if lower is None else self.formula(lower, where),
-            np.inf if upper is None else self.formula(upper, where),
-            cost,
-        )
+        return Column(self.limit(lower, -np.inf, where), self.limit(upper, np.inf, where), cost)
+
+    def limit(self, node: Any, absent: float, where: str) -> Formula:
+        formula = absent if node is None else self.formula(node, where)
+        boundless = isinstance(formula, float) and formula * np.sign(absent) >= NO_LIMIT
+        return absent if boundless else formula
 
     def records(self, columns: dict[str, Column]) -> dict[str, Expression]:
         """The user's records first; a state, random value or variable yields its name to them."""

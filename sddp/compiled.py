@@ -13,7 +13,7 @@ from sddp.matrix import Matrix
 from sddp.outline import Outline
 from sddp.steps import Step
 
-WEIGHT_LEFT = 0.001  # of a cycle's costs, when following it further no longer matters
+WEIGHT_LEFT = 1e-4  # of a cycle's costs, when following it further no longer matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,6 @@ class Compiled(Outline):
     program: Program
     terminal_cuts: Floats  # (nodes of the last step, 1 + states, cuts); often there are none
     terminal_floor: float
-    supplied_floor: float | None
 
     @cached_property
     def first_bases(self) -> tuple[tuple[Integers, ...], Bases]:

@@ -58,7 +58,8 @@ def explain(
     return InfeasibleError(
         f"Stage {step.stage} is infeasible {where}. The constraints that conflict are "
         f"{_listed(constraints)}, with the bounds {_listed(variables)}. Every stage must be "
-        "feasible for any state that can reach it: add a penalised slack to one of them."
+        "feasible in every node, from any state that the stage before can leave: add a penalised "
+        "slack to one of them."
     )
 
 

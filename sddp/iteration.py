@@ -13,7 +13,7 @@ from sddp.kernel.passes import new_trail
 from sddp.risk import MeanCVaR
 from sddp.solver import Solver
 
-LONGEST_PASS = 600  # stages of a cycle; each lap adds a cut, and early ones are soon outdated
+LONGEST_PASS = 750  # stages of a cycle; each lap adds a cut, and early ones are soon outdated
 
 
 @dataclass(frozen=True, eq=False)

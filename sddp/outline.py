@@ -13,7 +13,15 @@ from sddp.formula import is_random
 from sddp.linear import StageLP
 from sddp.steps import at_outcomes
 
-KINDS = ("cost", "lower bound", "upper bound", "lower limit", "upper limit", "coefficient")
+KINDS = (
+    "cost",
+    "lower bound",
+    "upper bound",
+    "lower limit",
+    "upper limit",
+    "coefficient",
+    "early decision",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +34,7 @@ class Outline:
     discounts: Floats  # from each stage to the next
     decides_first: tuple[bool, ...]
     fingerprint: Floats  # (stages, kinds, 2)
+    supplied_floor: float | None
     metadata: dict[str, Any]
 
     def last_step(self, stage: int) -> int:
@@ -38,12 +47,15 @@ def fingerprint(lp: StageLP, layer: Layer) -> Floats:
 
     Unlike a hash it forgives the order of rows and the last digits of another machine's arithmetic.
     """
-    kinds, owners, formulas = zip(*lp.numbers(), strict=True)
+    early = [("early decision", name, place + 1.0) for place, name in enumerate(lp.first)]
+    kinds, owners, formulas = zip(*lp.numbers(), *early, strict=True)
     values = np.array([0.0 if is_random(formula) else formula for formula in formulas])
     random = [place for place, formula in enumerate(formulas) if is_random(formula)]
     drawn = at_outcomes([formulas[place] for place in random], layer.outcomes)
     sizes = np.arcsinh(values.clip(-1e30, 1e30))
-    sizes[random] = np.arcsinh(drawn.clip(-1e30, 1e30)).mean(axis=0)
+    # Unequal weights, or outcomes on both sides of zero would cancel.
+    uneven = 1 + np.sqrt(np.arange(len(drawn)) + 2) % 1
+    sizes[random] = uneven @ np.arcsinh(drawn.clip(-1e30, 1e30)) / len(drawn)
     code = np.array([zlib.crc32(owner.encode()) for owner in owners])
     kind = [KINDS.index(name) for name in kinds]
     weights = (1 + code % 65536 / 65536, 1 + code // 65536 / 65536)
@@ -63,12 +75,13 @@ def differences(saved: Outline, current: Outline) -> list[str]:
         )
         if old != new
     ]
+    if saved.supplied_floor not in (None, current.supplied_floor):
+        found.append("`bound`, which the policy's cuts rest on")
     if len(saved.lattice) != len(current.lattice):
         return found
     stages = range(len(saved.lattice))
     changed = {
         "the discount": ~np.isclose(saved.discounts, current.discounts, rtol=1e-12, atol=0),
-        "what is decided first": np.not_equal(saved.decides_first, current.decides_first),
         "the lattice": [not _same_stage(saved.lattice, current.lattice, t) for t in stages],
     }
     same = np.isclose(saved.fingerprint, current.fingerprint, rtol=1e-13, atol=1e-10)

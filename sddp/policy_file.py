@@ -39,6 +39,7 @@ def write(policy: Policy, path: str | os.PathLike[str]) -> None:
         "states": problem.states,
         "sense": "minimise" if problem.sign > 0 else "maximise",
         "cyclic": problem.cyclic,
+        "supplied_floor": problem.supplied_floor,
         "decides_first": problem.decides_first,
         "risk": policy.risk and [float(policy.risk.weight), float(policy.risk.tail)],
         "solver": policy._method,
@@ -98,6 +99,7 @@ def _policy(file: Mapping[str, Any]) -> Policy:
         discounts=file["discounts"],
         decides_first=tuple(header["decides_first"]),
         fingerprint=file["fingerprint"],
+        supplied_floor=header["supplied_floor"],
         metadata=header["metadata"],
     )
     pool = CutPool.of(_unflatten("cuts", file), file["floor"])

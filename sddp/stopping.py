@@ -5,6 +5,8 @@ where it can. Otherwise it is the expected sum, along a path, of how far each st
 the next stage's solves: the same mean as simulating gives, with far less variance.
 """
 
+import warnings
+
 import numpy as np
 
 from sddp.audit import audit
@@ -47,7 +49,15 @@ class Judge:
             return "gap"
         if self.stop == "converged" and self._converged():
             return "converged"
-        return "stalled" if done >= STUCK_ITERATIONS and self._moved(done // 2) <= EXACT else None
+        if done < STUCK_ITERATIONS or self._moved(done // 2) > EXACT:
+            return None
+        if self.gap is not None and self.gap > min(SMALL_GAP, target or SMALL_GAP):
+            warnings.warn(
+                f"The bound has stopped moving with a gap of {self.gap:.2%} left. Look for costs "
+                "or limits that are many orders of magnitude from the others.",
+                stacklevel=5,
+            )
+        return "stalled"
 
     def _size(self) -> float:
         """The bound's size, or the paths' spread where costs and rewards nearly cancel."""
@@ -60,7 +70,8 @@ class Judge:
         bounds = self.trainer.bounds
         if len(bounds) <= iterations:
             return np.inf
-        return (bounds[-1] - bounds[-1 - iterations]) / self._size()
+        # A run that was resumed from another initial state can have fallen.
+        return abs(bounds[-1] - bounds[-1 - iterations]) / self._size()
 
     def _stalled(self) -> bool:
         done = self.trainer.iterations

@@ -37,6 +37,7 @@ class Trainer:
         else:
             self._carry_on_from(resume)
         self._earlier_seconds = self.times[-1] if self.times else 0.0
+        self._one_path = self.problem.tree_widths[-1] == 1 and not self.problem.cyclic
         self._bases: Bases | None = None
         self._in_flight: deque[Future] = deque()
         self._stage_ends = [self.problem.last_step(t) for t in range(len(self.problem.lattice))]
@@ -117,7 +118,7 @@ class Trainer:
         solver = Solver(self.problem, pool, self.settings.method, bases)
         bound = solver.bound(self.problem.initial)
         # With one path, starting each pass as a simulation starts makes both break ties alike.
-        self.pool, self._bases = pool, bases if self.problem.tree_widths[-1] > 1 else None
+        self.pool, self._bases = pool, None if self._one_path else bases
         self.tally = self.tally + result.tally + solver.work.tally
         self.visited.append(result.visited[:, self._stage_ends].astype(np.float32))
         self.totals.append(result.total)

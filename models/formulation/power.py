@@ -40,10 +40,10 @@ def add_power(context: Context, decide_first: bool) -> None:
         for farm in network.all(Renewable):
             _supply(context, "generation", farm, block, 0.0, context.get(farm, "power", block), 0.0)
         for tranche in network.all(Shedding):
-            share = context.get(tranche, "share", block) * positive_part(
-                load[network.bus_of(tranche)]
-            )
-            most = smaller(share, context.get(tranche, "max_power", block))
+            most = context.get(tranche, "max_power", block)
+            if tranche.share is not None:
+                demanded = positive_part(load[network.bus_of(tranche)])
+                most = smaller(most, context.get(tranche, "share", block) * demanded)
             _supply(
                 context,
                 "shedding",

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from lattice import Calendar
-from lattice.errors import InputError, suggest
+from lattice.errors import Floats, InputError, suggest
 from models.tables.table import Table, read_table
 
 WEEKS = 52
@@ -72,6 +73,17 @@ class Folder:
     def unread(self) -> list[str]:
         files = set(self._files.values()) - self._used
         return sorted(file.name for file in files if not file.name.casefold().startswith("run"))
+
+
+def optional(table: Table, column: str, default: float, least: float = 0.0) -> Floats:
+    """The column may be left out, and a cell may say `na` or `default`."""
+    values = table.numbers(column, least, missing=np.nan, words={"default": np.nan})
+    return np.where(np.isnan(values), default, values)
+
+
+def limit(table: Table, column: str) -> Floats:
+    """A cell may say `na` or `default` for no limit, but a blank one is a fault."""
+    return table.numbers(column, least=0, words={"na": np.inf, "default": np.inf})
 
 
 def week_column(table: Table) -> list[Week]:

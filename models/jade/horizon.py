@@ -106,9 +106,11 @@ class Outages:
             lost = self._long.values(name.casefold(), table.numbers(self._amount, least=0))
             rows, column = self._long.rows[name.casefold()], self._amount
         capacity = np.broadcast_to(capacity, shape)
-        excess = (lost > capacity * (1 + 1e-6) + 1e-9) & running
+        # Fixed generation differs by block, and a week's outage may be more than its weakest one.
+        capacity_of_week = np.broadcast_to(capacity.max(axis=1, keepdims=True), shape)
+        excess = (lost > capacity_of_week * (1 + 1e-6) + 1e-9) & running
         if excess.any():
-            top = capacity[excess][0]
+            top = capacity_of_week[excess][0]
             raise table.error(
                 rows[excess][0], column, f"an outage within the {top:g} MW of {name}."
             )

@@ -21,7 +21,7 @@ class Options:
         else:
             raise InputError(f"{path} is not a run file: it has no row {REQUIRED!r}.")
         self._table = Table(
-            path, separator, Row(0, ["option", "value"]), [r for r in rows if len(r.cells) > 1]
+            path, separator, Row(0, ["option", "value"]), list(filter(_is_set, rows))
         )
         self._table.check_widths()
         self._rows = [key(name) for name in self._table.cells("option")]
@@ -66,3 +66,7 @@ class Options:
         return [
             name for row, name in names if row not in self._asked and not row.startswith("scale")
         ]
+
+
+def _is_set(row: Row) -> bool:
+    return len(row.cells) > 1 and row.cells[1].casefold() not in ("na", "default")

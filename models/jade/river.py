@@ -16,21 +16,15 @@ from models.components import (
     Reservoir,
     Station,
 )
-from models.jade.folder import Folder, in_weeks
+from models.jade.folder import Folder, in_weeks, limit, optional
 from models.jade.horizon import Horizon, Outages, by_week
 from models.tables.table import Table, key
 
 SEA = "sea"
-UNSET = {"default": math.nan}
 STATION_COLUMNS = (
     "GENERATOR", "HEAD_WATER_FROM", "TAIL_WATER_TO", "POWER_SYSTEM_NODE", "CAPACITY",
     "SPECIFIC_POWER", "SPILLWAY_MAX_FLOW",
 )  # fmt: skip
-
-
-def _optional(table: Table, column: str, default: float) -> Floats:
-    values = table.numbers(column, least=0, missing=math.nan, words=UNSET)
-    return np.where(np.isnan(values), default, values)
 
 
 class River:
@@ -98,7 +92,7 @@ class River:
         for row, (name, initial) in enumerate(
             zip(names, self.lakes.numbers("INI_STATE"), strict=True)
         ):
-            capacity = limits.numbers(f"{name} MAX_LEVEL", least=0)
+            capacity = limit(limits, f"{name} MAX_LEVEL")
             contingent, lowest = _contingent(limits, name)
             if initial < lowest:
                 raise self.lakes.error(row, "INI_STATE", f"a level of at least {lowest:g}.")
@@ -109,10 +103,10 @@ class River:
 
     def _channels(self, shortfall: float, excess: float) -> list[Channel]:
         table = self.arcs
-        least, most = _optional(table, "MIN_FLOW", 0.0), _optional(table, "MAX_FLOW", math.inf)
+        least, most = optional(table, "MIN_FLOW", 0.0), optional(table, "MAX_FLOW", math.inf)
         table.reject(least > most, "MAX_FLOW", "at least the MIN_FLOW, {}.", least)
-        under = _optional(table, "LB_PENALTY", 1e3 * shortfall) / 1e3
-        over = _optional(table, "UB_PENALTY", 1e3 * excess) / 1e3
+        under = optional(table, "LB_PENALTY", 1e3 * shortfall) / 1e3
+        over = optional(table, "UB_PENALTY", 1e3 * excess) / 1e3
         return [
             Channel(
                 f"{source} to {target or 'SEA'}",
@@ -129,9 +123,9 @@ class River:
     def _stations(self, outages: Outages, excess: float) -> list[Station]:
         table, horizon = self.stations, self.horizon
         buses = table.names("POWER_SYSTEM_NODE", horizon.buses, "bus")
-        capacity, cost = table.numbers("CAPACITY", least=0), _optional(table, "OM_COST", 0.0)
-        max_spill = _optional(table, "SPILLWAY_MAX_FLOW", math.inf)
-        over = _optional(table, "OVERSPILL_PENALTY", 1e3 * excess) / 1e3
+        capacity, cost = table.numbers("CAPACITY", least=0), optional(table, "OM_COST", 0.0)
+        max_spill = optional(table, "SPILLWAY_MAX_FLOW", math.inf)
+        over = optional(table, "OVERSPILL_PENALTY", 1e3 * excess) / 1e3
         return [
             Station(
                 name,

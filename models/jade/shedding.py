@@ -51,7 +51,7 @@ class _Response:
             zip(table.names("SECTOR"), table.names("TRANCHE"), strict=True)
         ):
             blocks = tuple(masks[row].any(axis=0).tolist())
-            for bus in (bus for bus in horizon.demand if bus in nodes[row] and any(blocks)):
+            for bus in (bus for bus in horizon.buses if bus in nodes[row] and any(blocks)):
                 if modes[row] == "power":
                     self.power.assign((bus, *names), row, masks[row], "TRANCHE")
                 else:
@@ -60,17 +60,18 @@ class _Response:
     def components(self) -> list[Component]:
         return [*map(self._tranche, self.power.rows), *self._budgets()]
 
+    def _demand(self, bus: str) -> np.ndarray:
+        return self.horizon.demand.get(bus, 0 * self.horizon.hours).clip(0)
+
     def _tranche(self, owner: tuple[str, str, str]) -> Shedding:
-        """An absolute tranche is not tied to demand, so it gets a share that never binds."""
-        horizon, demand = self.horizon, self.horizon.demand[owner[0]].clip(0)
+        horizon, demand = self.horizon, self._demand(owner[0])
         share = self.power.values(owner, self.bound * self.proportional)
         power = self.power.values(owner, self.bound * ~self.proportional) + share * demand
-        never_binds = max(1.0, float((power / np.where(demand > 0, demand, np.inf)).max()))
         cost = horizon.by_block(self.power.values(owner, self.price))
         return Shedding(
             " ".join(owner),
             cost,
-            share=never_binds,
+            share=None,
             max_power=horizon.by_block(power),
             bus=owner[0],
         )
@@ -82,7 +83,7 @@ class _Response:
             groups[owner[0], owner[1], owner[3]].append(owner)
         budgets = []
         for (bus, sector, blocks), owners in groups.items():
-            demand = (horizon.demand[bus].clip(0) * horizon.hours) @ blocks
+            demand = (self._demand(bus) * horizon.hours) @ blocks
             tranches, limited = [], np.zeros(len(horizon.weeks), dtype=bool)
             for owner in owners:
                 row = self.energy.rows[owner].max(axis=1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lattice.errors import Floats, InputError
 from models.components import Line, Renewable, Thermal
-from models.jade.folder import in_weeks
+from models.jade.folder import in_weeks, limit, optional
 from models.jade.horizon import Horizon, Outages, Schedule, by_week
 from models.jade.selectors import selected, time_masks, week_masks
 from models.tables.table import Table, key
@@ -26,7 +26,7 @@ def thermal_plants(horizon: Horizon, outages: Outages) -> list[Thermal]:
         table.names("FUEL", fuel_costs, "fuel"),
     )
     heat_rate, capacity = (table.numbers(column, least=0) for column in ("HEAT_RATE", "CAPACITY"))
-    running_cost = table.numbers("OMCOST", missing=0.0)
+    running_cost = optional(table, "OMCOST", 0.0, least=-np.inf)
     first, last = (
         list(zip(table.integers(f"{end}_YEAR"), table.integers(f"{end}_WEEK", 0, 53), strict=True))
         for end in ("START", "END")
@@ -111,7 +111,7 @@ def lines(horizon: Horizon, table: Table, loss_model: str) -> list[Line]:
         )
     )
     table.check_unique("TO_NODE", ends)
-    capacity = table.numbers("CAPACITY", least=0)
+    capacity = limit(table, "CAPACITY")
     losses = [[] for _ in ends] if loss_model == "none" else _losses(table, capacity, loss_model)
     found = []
     for row, pair in enumerate(ends):
@@ -135,12 +135,15 @@ def lines(horizon: Horizon, table: Table, loss_model: str) -> list[Line]:
 
 def _losses(table: Table, capacity: Floats, model: str) -> list[list[tuple[float, float]]]:
     count = sum(key(column).startswith("loss_tranche") for column in table.others())
-    if model == "quadratic" or ("RESISTANCE" in table and not count):
+    if "RESISTANCE" in table and (model == "quadratic" or not count):
+        table.reject(np.isinf(capacity), "CAPACITY", "a number, to divide the losses into pieces.")
         # The chords of 0.01 R flow², over equal pieces of the capacity.
         edges = np.outer(capacity, np.linspace(0, 1, LOSS_PIECES + 1))
         tops = edges[:, 1:]
         shares = 0.01 * table.numbers("RESISTANCE", least=0)[:, None] * (edges[:, :-1] + tops)
     else:
+        if count and model == "quadratic":
+            raise InputError(f"{table.path}: the quadratic loss model needs a RESISTANCE column.")
         tops, shares = np.empty((2, len(table), count))
         for k in range(count):
             tops[:, k] = table.numbers(f"LOSS_TRANCHE_{k + 1}", least=0, missing=np.nan)

@@ -135,6 +135,20 @@ CASES = {
         {"demand_response": RESPONSE + "mill,a,NI,all,all,peak,power,absolute,10,20"},
         ALL_GAS - 400 * (GAS - 20),
     ),
+    "an absolute tranche at a bus with no demand": (
+        {"demand_response": RESPONSE + "mill,a,SI,all,all,peak,power,absolute,10,20"},
+        ALL_GAS - 400 * (GAS - 20),
+    ),
+    "na and default": (
+        {
+            "reservoirs": FULL_LAKE["reservoirs"],
+            "reservoir_limits": constant("Lake MAX_LEVEL", "na"),
+            "transmission": "FROM_NODE,TO_NODE,CAPACITY\nNI,SI,na",
+            "thermal_stations": THERMAL + "Gas,NI,gas,10,200,default,0,0,0,0",
+            "run": {"Loss model": "quadratic", "Steady state": "default"},
+        },
+        (GAS - 3) * 40 * 20,
+    ),
     "energy tranches": (
         {
             "demand_response": RESPONSE + "mill,a,NI,all,all,all,power,absolute,10,20\n"

@@ -2,6 +2,7 @@ import errno
 import pickle
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import sddp
@@ -124,3 +125,23 @@ def test_a_full_disk_leaves_the_last_policy_as_it_was(policy, tmp_path, monkeypa
         policy.save(path)
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_changes_that_sums_could_hide_are_seen(tmp_path):
+    def problem(swing=5, first="a", **options):
+        def build(m, stage):
+            m.a, m.b = known.nonnegative(), known.nonnegative()
+            m.need = pyo.Constraint(expr=m.a + m.b >= swing * stage.random("z"))
+            m.cost = pyo.Objective(expr=m.a + 2 * m.b)
+            stage.decide_first(m.component(first))
+
+        return sddp.Problem(build, Lattice.independent([{"z": [-1, 0, 1]}] * 2), **options)
+
+    problem(bound=0).train(2).save(path := tmp_path / "policy.npz")
+    for change, message in [
+        ({"swing": 50}, "limits"),
+        ({"first": "b"}, "early decisions"),
+        ({"bound": -1}, "`bound`"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            problem(**{"bound": 0} | change).load(path)

@@ -177,3 +177,15 @@ def test_both_reweightings_give_the_cvar_of_its_definition(seed):
     assert sddp.MeanCVaR(weight, tail).reweight(chance, cost) @ cost == pytest.approx(expected)
     passes.reweight.py_func(chance, np.argsort(-cost), 7, weight, tail)
     assert chance @ cost == pytest.approx(expected)
+
+
+def test_resuming_from_another_state_does_not_take_the_drop_for_a_stall():
+    earlier = known.hydro_thermal(initial=0).train(2100)
+    lower = known.hydro_thermal(initial=200)
+    assert lower.train(resume=earlier, stop="stalled").iterations > 2 * 2100 - 100
+    assert lower.train(resume=earlier).bound == pytest.approx(8333.333333)
+
+
+def test_an_outcome_that_cannot_happen_need_not_be_feasible():
+    table = {"inflow": [0, 50, 100, -500], "probability": [1 / 3, 1 / 3, 1 / 3, 0]}
+    assert known.hydro_thermal(table).train().bound == pytest.approx(8333.333333)
