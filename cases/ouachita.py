@@ -153,7 +153,7 @@ def _futures(job: Job, plant: Ouachita) -> list[Section]:
 def _check(job: Job, plant: Ouachita) -> Section:
     with job.timed("build"):
         problem = plant.problem()
-    policy = job.train(problem, iterations=180, explore=0.5)
+    policy = job.train(problem, iterations=120, explore=0.5)
     levels, price = (
         plant.solution.stages[0].levels,
         int(np.argmin(np.abs(plant.prices - plant.price))),

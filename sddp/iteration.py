@@ -13,7 +13,7 @@ from sddp.kernel.passes import new_trail
 from sddp.risk import MeanCVaR
 from sddp.solver import Solver
 
-LONGEST_PASS = 750  # stages of a cycle; each lap adds a cut, and early ones are soon outdated
+LONGEST_PASS = 420  # stages of a cycle; each lap adds a cut, and early ones are soon outdated
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,34 +45,42 @@ class Result(NamedTuple):
 
 
 def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
-    problem = settings.problem
-    laps, steps = problem.laps(LONGEST_PASS), len(problem.steps)
-    positions = laps * steps + problem.cyclic
+    """In a cycle, later laps only repeat earlier ones until the cuts change. So the iteration goes
+    on with passes of half the length, then a quarter, and so on, each on the last one's cuts."""
+    problem, steps = settings.problem, len(settings.problem.steps)
+    longest = problem.laps(LONGEST_PASS)
+    lengths = [longest >> halvings for halvings in range(longest.bit_length() if task.learn else 1)]
+    solver = Solver(problem, pool, settings.method, task.bases, sum(lengths))
     random = np.random.default_rng([settings.seed, task.learn, task.number])
-    uniform = random.random(positions)
+    explores = task.learn and task.states is None and _explores(task.number, settings.explore)
+    trails = []
+    for laps in lengths:
+        uniform = random.random(laps * steps + problem.cyclic)
+        incoming = np.full((len(uniform) + 1, pool.states.max()), np.nan)
+        if explores:
+            _scatter_states(problem, incoming[:-1], random)
+        elif task.states is not None:
+            incoming[:steps] = task.states
+        incoming[0, : len(problem.initial)] = problem.initial
+        trails.append(new_trail(uniform, incoming))
+        solver.forward(trails[-1])
+        solver.backward(
+            trails[-1], (float(settings.risk.weight), float(settings.risk.tail)), task.learn
+        )
 
-    incoming = np.full((positions + 1, pool.states.max()), np.nan)
-    if task.states is not None:
-        incoming[:steps] = task.states
-    elif task.learn and _explores(task.number, settings.explore):
-        _scatter_states(problem, incoming[:-1], random)
-    follows_policy = np.isnan(incoming[1:]).all()
-    incoming[0, : len(problem.initial)] = problem.initial
-
-    trail = new_trail(uniform, incoming)
-    solver = Solver(problem, pool, settings.method, task.bases, laps)
-    solver.forward(trail)
-    solver.backward(trail, (float(settings.risk.weight), float(settings.risk.tail)), task.learn)
-    weights = problem.weights(positions)
-    total = weights @ trail.cost + weights[-1] * trail.future[-1]
+    first, weights = trails[0], problem.weights(len(trails[0].cost))
+    total = weights @ first.cost + weights[-1] * first.future[-1]
+    visited = np.vstack(
+        [trail.incoming[1 : 1 + laps * steps] for trail, laps in zip(trails, lengths, strict=True)]
+    )
     return Result(
         solver.cuts.fresh,
         solver.cuts.fresh_count,
         pool.count,
         solver.bases,
-        incoming[1 : laps * steps + 1, : len(problem.states)].reshape(laps, steps, -1),
-        float(total) if follows_policy else np.nan,
-        float(weights @ trail.shortfall / (1 - problem.cyclic * weights[-1])),
+        visited[:, : len(problem.states)].reshape(sum(lengths), steps, len(problem.states)),
+        np.nan if explores or task.states is not None else float(total),
+        float(weights @ first.shortfall / (1 - problem.cyclic * weights[-1])),
         solver.work.tally,
     )
 

@@ -23,7 +23,8 @@ def hydro_thermal(
         gain = water * (stage.random("inflow") + stray * m.thermal)
         m.water = pyo.Constraint(expr=volume.end == volume.start + gain - m.hydro - sum(m.spill[:]))
         m.demand = pyo.Constraint(
-            expr=(m.hydro + stray * m.spill[0]) / water + m.thermal + sum(m.slack.values()) == 150 + stray
+            expr=(m.hydro + stray * m.spill[0]) / water + m.thermal + sum(m.slack.values())
+            == 150 + stray
         )
         fuel = 50 * (stage.index + 1) * m.thermal + tie / water * m.spill[0] + m.unused
         m.cost = pyo.Objective(expr=money * fuel + penalty * sum(m.slack.values()))
