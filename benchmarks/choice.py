@@ -32,6 +32,7 @@ if __name__ == "__main__":
         loss = (highs if chosen == "HiGHS" else restart) / min(highs, restart) - 1
         rows = problem._compiled.program.shapes["rows"].max()
         print(
-            f"{reservoirs:10}{rows:6}{outcomes:10}{restart:12.2f}{highs:10.2f}  {chosen:9}{loss:.0%}",
+            f"{reservoirs:10}{rows:6}{outcomes:10}{restart:12.2f}{highs:10.2f}  "
+            f"{chosen:9}{loss:.0%}",
             flush=True,
         )

@@ -1,6 +1,6 @@
 """Time and memory at ten times the usual stages, cuts and simulations, and with 50 reservoirs.
 
-Usage: python benchmarks/scaling.py DATA_FOLDER. Each row runs in a process of its own, on one thread.
+Usage: python benchmarks/scaling.py DATA_FOLDER. Each row has its own process, and one thread.
 """
 
 import multiprocessing
@@ -23,12 +23,11 @@ def measure(name, make, iterations, paths):
     simulation = policy.simulate(paths, record=[], workers=1)
     simulated = time.perf_counter()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"{name:32}{built - start:8.1f}{trained - built:8.1f}{1e6 * (trained - built) / policy.solves:9.1f}"
-        f"{simulated - trained:8.1f}{1e6 * (simulated - trained) / simulation.solves:9.1f}{peak:7.0f}"
-        f"{policy.highs_solves / policy.solves:10.3%}",
-        flush=True,
-    )
+    training, simulating = trained - built, simulated - trained
+    print(f"{name:32}{built - start:8.1f}", end="")
+    for seconds, solves in ((training, policy.solves), (simulating, simulation.solves)):
+        print(f"{seconds:8.1f}{1e6 * seconds / solves:9.1f}", end="")
+    print(f"{peak:7.0f}{policy.highs_solves / policy.solves:10.3%}", flush=True)
 
 
 if __name__ == "__main__":

@@ -68,25 +68,30 @@ def compilation(_: argparse.Namespace) -> None:
 def brazil(arguments: argparse.Namespace) -> None:
     problem, seconds = problems.brazil(arguments.data), {}
     baseline = Baseline(problem)
+
+    def ours(bound: float) -> list[float]:
+        return [time_to(problem, bound, 300, seed=seed) for seed in SEEDS]
+
     if arguments.cobre:
-        runs = {}
+        runs = []
         for selection in ("", "level1", "lml1", "dynamic"):
             command = [*shlex.split(arguments.cobre), str(arguments.data / "brazil")]
             command += ["--cut-selection", selection] if selection else []
-            runs[selection or "none"] = json.loads(
-                subprocess.check_output(command).splitlines()[-1]
-            )
-            print(f"Cobre, cut selection {selection or 'none'}: {runs[selection or 'none']}")
-        best = min(runs, key=lambda name: runs[name]["seconds"])
-        bound, seconds[f"Cobre, cut selection {best}"] = runs[best]["bound"], runs[best]["seconds"]
+            run = json.loads(subprocess.check_output(command).splitlines()[-1])
+            times, name = ours(run["bound"]), f"Cobre, cut selection {selection or 'none'}"
+            runs.append((run["seconds"] / statistics.median(times), name, run, times))
+            print(f"{name}: {run}, {runs[-1][0]:.1f} x default", flush=True)
+        # Its best setting is the one that we are least ahead of, as each reaches its own bound.
+        _, name, run, times = min(runs)
+        bound, seconds[name] = run["bound"], run["seconds"]
         baseline.train(2_000, until=bound)
     else:
         baseline.train(200)
         bound = baseline.bounds[-1]
+        times = ours(bound)
     seconds["plain highspy"] = baseline.times[-1]
-    seconds["--solver highs"] = time_to(problem, bound, 200, solver="highs")
-    ours = [time_to(problem, bound, 300, seed=seed) for seed in SEEDS]
-    seconds["default"], seconds["default, slowest seed"] = statistics.median(ours), max(ours)
+    seconds["--solver highs"] = time_to(problem, bound, 240, solver="highs")
+    seconds["default"], seconds["default, slowest seed"] = statistics.median(times), max(times)
     report(f"Brazil, 24 months, to a bound of {bound:,.0f}", seconds)
 
 

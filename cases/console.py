@@ -47,7 +47,8 @@ def progress_line() -> Iterator[Callable[[sddp.Progress], None]]:
     def report(progress: sddp.Progress) -> None:
         nonlocal due
         gap = "" if progress.gap is None else f"   rough gap {progress.gap:6.1%}"
-        line = f"  iteration {progress.iteration:>6,}   bound {amount(progress.bound)}{gap}   {progress.seconds:.1f} s"
+        line = f"  iteration {progress.iteration:>6,}   bound {amount(progress.bound)}"
+        line += f"{gap}   {progress.seconds:.1f} s"
         if console.is_terminal:
             live.update(Text(line), refresh=True)
         elif time.monotonic() >= due:
@@ -73,9 +74,7 @@ class CompileNotice(event.Listener):
     def on_start(self, _: Any) -> None:
         if self.first is None:
             self.first = time.perf_counter()
-            say(
-                "Compiling the solver for this machine. This happens once, and takes under a minute."
-            )
+            say("Compiling the solver for this machine. This takes under a minute, once.")
 
     def on_end(self, _: Any) -> None:
         self.seconds = time.perf_counter() - (self.first or 0.0)

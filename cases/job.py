@@ -20,6 +20,7 @@ from models.report.page import Section, amount, write_page
 from models.report.study_report import decision_tables, slack_use, study_sections
 
 MAIN = "policy"
+MOST_RECORDED = 50_000_000  # values; further paths count only towards the mean
 
 
 class Job:
@@ -85,7 +86,7 @@ class Job:
         explore: float | None = 0.0,
         **settings: Any,
     ) -> Any:
-        """A Study for a Plan, and a Policy for a Problem. The user's limits replace `iterations`."""
+        """A Study for a Plan, or a Policy for a Problem. A user's limits replace `iterations`."""
         options, path = self.options, self.output.file(f"{name}.npz")
         problem = target.problem if isinstance(target, Plan) else target
         earlier = problem.load(path) if options.resume and path.exists() else None
@@ -97,7 +98,7 @@ class Job:
             )
             console.say(f"Resuming {path} from {done}.")
         if options.iterations is not None or options.seconds is not None:
-            iterations, settings["stop"] = options.iterations, None
+            iterations = options.iterations
         elif iterations is not None and earlier is not None:
             iterations = max(1, iterations - earlier.iterations)
         console.say(f"Training {'the policy' if name == MAIN else name}.")
@@ -126,10 +127,14 @@ class Job:
         """Results for a Study, a Simulation for a Policy, and None for no paths."""
         if isinstance(paths, int) and paths == 0:
             return None
+        settings |= {"seed": self.seed, "workers": self.workers}
         with self.timed("simulate"):
-            found = trained.simulate(
-                paths, settings.pop("seed", self.seed), workers=self.workers, **settings
-            )
+            kept = self._recordable(trained, paths, settings) if isinstance(paths, int) else paths
+            recorded = found = trained.simulate(kept, **settings)
+            if isinstance(paths, int) and kept < paths:
+                self.note(f"Tables and plots are of {kept:,} paths, to fit in memory.")
+                nothing = "quantities" if isinstance(trained, Study) else "record"
+                found = trained.simulate(paths, **settings | {nothing: []})
         if main:
             self.summary |= {"simulated_mean": found.mean, "simulated_halfwidth": found.halfwidth}
             self.summary["simulations"] = len(found.totals)
@@ -137,7 +142,15 @@ class Job:
             console.say(
                 f"Simulated mean {amount(found.mean)}{margin} on {len(found.totals):,} paths."
             )
-        return found
+        return recorded
+
+    @staticmethod
+    def _recordable(trained: Any, paths: int, settings: dict[str, Any]) -> int:
+        if paths <= 100:
+            return paths
+        one = trained.simulate(1, **settings | {"workers": 1})
+        one = getattr(one, "simulation", one)
+        return min(paths, max(100, MOST_RECORDED // max(1, one.stages * len(one.columns))))
 
     def table(self, name: str, title: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
         """Print a headline table, and put it in a CSV file and the summary. Returns it by title."""

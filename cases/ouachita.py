@@ -61,7 +61,8 @@ def run(job: Job, data: Path | None) -> None:
         {name: model.table() for name, model in models.items()}, names=["model"]
     ).reset_index(0)
     text = (
-        f"Storage shocks have a spread of {plant.storage_spread:.1f} million m³, and a correlation of "
+        f"Storage shocks have a spread of {plant.storage_spread:.1f} million m³, "
+        "and a correlation of "
         f"{plant.correlation:.3f} with price shocks. Phases are in months, with January as 1."
     )
     sections = [_valuation(job, plant), *_futures(job, plant)]
@@ -90,10 +91,13 @@ def _valuation(job: Job, plant: Ouachita) -> Section:
     axes = ("price, cents/kWh", "storage, million m³")
     return Section(
         "The value of the lake",
-        f"In December, with {plant.storage:,.0f} million m³ at {plant.price} cents/kWh, discounted at "
-        f"{plant.rate:.1%} a year (the CAPM on the paper's rounded inputs gives {capm_rate():.2%}). The "
+        f"In December, with {plant.storage:,.0f} million m³ at {plant.price} cents/kWh, "
+        "discounted at "
+        f"{plant.rate:.1%} a year (the CAPM on the paper's rounded inputs gives "
+        f"{capm_rate():.2%}). The "
         "paper adds flows in m³/s to storage in million m³, and its turbine constant implies an "
-        f"efficiency of {0.9 * PAPER_TURBINE / plant.turbine:.0%}, so its figure is not to be expected.",
+        f"efficiency of {0.9 * PAPER_TURBINE / plant.turbine:.0%}, "
+        "so its figure is not to be expected.",
         job.table("valuation", "The value of the lake", table),
         {
             "Release in July": charts.heat_maps({"": july}, *axes, "m³/s"),

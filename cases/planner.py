@@ -73,7 +73,8 @@ def _certainty(job: Job) -> Section:
     )
     return Section(
         "Under certainty",
-        f"With an inflow of 2, the grid is within {apart:.3f} of the closed form, at a step of {plant.step}.",
+        f"With an inflow of 2, the grid is within {apart:.3f} of the closed form, "
+        f"at a step of {plant.step}.",
         figures={"Water used": charts.lines({"": paths}, "period", "water")},
     )
 

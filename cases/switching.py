@@ -73,7 +73,7 @@ def run(job: Job, flow: Path | None) -> None:
 
 
 def _quantile_lattice(paths: Floats, nodes: int) -> Lattice:
-    """Equally likely bands of flow, which keep the low flows where units stop better than k-means."""
+    """Equally likely bands of flow. Units stop at low flows, which k-means would lump together."""
     band = paths.argsort(axis=0).argsort(axis=0) * nodes // len(paths)
     means = [
         np.bincount(b, flows) / np.bincount(b) for b, flows in zip(band.T, paths.T, strict=True)
@@ -161,7 +161,8 @@ def _run_of_river(job: Job, usual: Floats, years: pd.DataFrame, lattice: Lattice
     }
     return Section(
         "Two units and no dam",
-        "The stochastic policy is solved on a lattice of flows fitted to the earlier years, and has no forecast.",
+        "The stochastic policy is solved on a lattice of flows fitted to the earlier years, "
+        "and has no forecast.",
         job.table("run_of_river", "Run of river, % of hindsight", pd.DataFrame(rows)),
         {f"Units running in {year}": charts.lines({"": modes}, "day", "units")},
     )

@@ -65,7 +65,8 @@ def fitted_paths(
         if values.min() < -0.1 * values.abs().mean():
             raise InputError(
                 f"{name!r} falls to {values.min():g}, and the fitted model is of flows that are "
-                "never negative. Clip the record, or leave `nodes` out to use its years as they are."
+                "never negative. Clip the record, "
+                "or leave `nodes` out to use its years as they are."
             )
     ample = days.count().min() >= 365 * AMPLE_YEARS and SEASONS[calendar.step] < 365
     model = InflowModel.fit(days, calendar.step, None if ample else SMOOTHING[calendar.step])

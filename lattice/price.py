@@ -59,7 +59,7 @@ class PriceModel:
         return prices.T, shocks.T
 
     def _loadings(self, function: Floats) -> Floats:
-        """[t, s] is the effect of the shock that arrives in week `s` on the log price of week `t`."""
+        """[t, s] is the effect of week `s`'s shock on the log price of week `t`."""
         weeks = len(self.forward)
         loadings = np.zeros((weeks, weeks))
         loadings[1:, 1:] = np.tril(linalg.toeplitz(function[: weeks - 1]))

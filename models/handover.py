@@ -50,13 +50,15 @@ def check_handover(
         )
     if ours["reservoirs"].keys() != theirs["reservoirs"].keys():
         raise InputError(
-            f"The `end` study has the reservoirs {list(theirs['reservoirs'])}, not {list(ours['reservoirs'])}."
+            f"The `end` study has the reservoirs {list(theirs['reservoirs'])}, "
+            f"not {list(ours['reservoirs'])}."
         )
     for name, lake in ours["reservoirs"].items():
         top, their_top = lake["range"][-1][1], theirs["reservoirs"][name]["range"][stage][1]
         if top > their_top * (1 + 1e-9):
             raise InputError(
-                f"{name!r} can end with {top:g} million m³, but the `end` study values only {their_top:g}."
+                f"{name!r} can end with {top:g} million m³, "
+                f"but the `end` study values only {their_top:g}."
             )
     needed = end.plan.lattice.layers[stage].nodes.names
     if missing := [name for name in needed if name not in lattice.layers[-1].nodes.names]:

@@ -43,7 +43,8 @@ def explain(
             else "Limit"
         )
         return UnboundedError(
-            f"Stage {step.stage} is unbounded {where}. {remedy} the variable that improves the objective for ever."
+            f"Stage {step.stage} is unbounded {where}. "
+            f"{remedy} the variable that improves the objective for ever."
         )
     rows, columns = _conflict(lp)
     constraints = [matrix.row_names[row] for row in rows]

@@ -1,8 +1,8 @@
 """When training has converged. `docs/engine.md` states the rules.
 
 A gap is the policy's expected cost less the bound, over the bound's size. `audit` gives it exactly
-where it can. Otherwise it is the expected sum, along a path, of how far each stage's cuts fall short of
-the next stage's solves: the same mean as simulating gives, with far less variance.
+where it can. Otherwise it is the expected sum, along a path, of how far each stage's cuts fall
+short of the next stage's solves: the same mean as simulating gives, with far less variance.
 """
 
 import warnings

@@ -58,13 +58,19 @@ class Trainer:
 
     def advance(self, last: float) -> None:
         """Finish one more iteration, starting none beyond number `last`."""
-        while len(self._in_flight) < min(self._window(), last - self.iterations):
-            states = self.guides.popleft() if self.guides else None
-            task = Task(self.iterations + len(self._in_flight), self._bases, states=states)
-            self._in_flight.append(self.crew.iterate(self.pool, task))
+        self._start_iterations(self.iterations, last)
         future = self._in_flight.popleft()
-        self._merge(future.result())
+        result = future.result()
+        self._merge(result)
         self.crew.merged(future)
+        self._start_iterations(self.iterations + 1, last)  # so that no worker waits for the books
+        self._book(result)
+
+    def _start_iterations(self, merged: int, last: float) -> None:
+        while len(self._in_flight) < min(self._window(merged), last - merged):
+            states = self.guides.popleft() if self.guides else None
+            task = Task(merged + len(self._in_flight), self._bases, states=states)
+            self._in_flight.append(self.crew.iterate(self.pool, task))
 
     def shortfalls(self, first: int, count: int) -> Floats:
         """Draws whose mean is the current policy's expected cost less the bound."""
@@ -100,25 +106,26 @@ class Trainer:
             _method=self.settings.method,
         )
 
-    def _window(self) -> int:
+    def _window(self, merged: int) -> int:
         """How many iterations run at once. Early ones gain the most from each other's cuts."""
         if self.settings.parallel is not None:
             return self.settings.parallel
-        if self.iterations < 3:
+        if merged < 3:
             return 1
         distinct_paths = self.problem.tree_widths[-1]
-        return int(min(2 + self.iterations // WIDENING, WIDEST_WINDOW, max(1, distinct_paths // 2)))
+        return int(min(2 + merged // WIDENING, WIDEST_WINDOW, max(1, distinct_paths // 2)))
 
     def _merge(self, result: Result) -> None:
-        pool = self.pool.extended(result.fresh, result.fresh_count)
         # The task numbered its own cuts from the end of the pool that it saw.
         slot_cut, seen = result.bases.slot_cut, result.seen_count[:, None]
         moved = slot_cut + (slot_cut >= seen) * (self.pool.count[:, None] - seen)
-        bases = Bases(result.bases.basic, moved)
-        solver = Solver(self.problem, pool, self.settings.method, bases)
-        bound = solver.bound(self.problem.initial)
         # With one path, starting each pass as a simulation starts makes both break ties alike.
-        self.pool, self._bases = pool, None if self._one_path else bases
+        self._bases = None if self._one_path else Bases(result.bases.basic, moved)
+        self.pool = self.pool.extended(result.fresh, result.fresh_count)
+
+    def _book(self, result: Result) -> None:
+        solver = Solver(self.problem, self.pool, self.settings.method, self._bases)
+        bound = solver.bound(self.problem.initial)
         self.tally = self.tally + result.tally + solver.work.tally
         self.visited.append(result.visited[:, self._stage_ends].astype(np.float32))
         self.totals.append(result.total)

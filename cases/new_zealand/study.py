@@ -125,8 +125,10 @@ def _comparison(job: Job, policies: dict[str, Solved]) -> Section:
     return Section(
         "Five policies",
         "The lowest and highest prices and Tekapo's water value are the first week's, in NZD/MWh. "
-        "The mean price is over all simulated weeks, buses and blocks. Spreading widens inflows over "
-        f"{SPREADING} weeks, decision-hazard fixes thermal output before the week's inflow is seen, "
+        "The mean price is over all simulated weeks, buses and blocks. "
+        "Spreading widens inflows over "
+        f"{SPREADING} weeks, decision-hazard fixes thermal output before the week's inflow "
+        "is seen, "
         f"and risk aversion puts weight {RISK.weight} on the worst {RISK.tail:.0%} of each week.",
         job.table("policies", "Five policies", pd.DataFrame(rows, columns=columns)),
     )
@@ -200,6 +202,7 @@ def _finite_difference(job: Job, policies: dict[str, Solved]) -> Section:
     )
     return Section(
         "The water value by finite difference",
-        "The cost saved by one more million m³ in Lake Tekapo, on common paths, beside the cuts' slope.",
+        "The cost saved by one more million m³ in Lake Tekapo, on common paths, "
+        "beside the cuts' slope.",
         job.table("finite_difference", "Tekapo's water value, NZD", table),
     )

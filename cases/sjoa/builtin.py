@@ -33,7 +33,7 @@ def forward_prices(calendar: Calendar) -> Floats:
 
 
 def covariance(far: float, near: float, decay: float, parting: float, power: float) -> Floats:
-    """Volatility falls with time to delivery, and deliveries far apart in its logarithm decouple."""
+    """Volatility falls with time to delivery, and correlation with the ratio of two such times."""
     weeks = np.arange(1, WEEKS)
     volatility = far + near * weeks**-decay
     distance = np.abs(np.log(weeks[:, None] / weeks))

@@ -15,6 +15,7 @@ from lattice import (
     Lattice,
     PriceModel,
     Volatility,
+    limits,
     price_inflow_correlation,
     smooth_curve,
 )
@@ -36,6 +37,7 @@ class Processes:
     correlation: float
 
     def paths(self, count: int, seed: int) -> dict[str, Floats]:
+        limits.PATH_VALUES.check(2 * count * len(self.calendar), "Use fewer paths.")
         prices, shocks = PriceModel(self.forward, self.volatility.factors(self.factors)).simulate(
             count, seed
         )
@@ -119,7 +121,8 @@ def _estimate(job: Job, volatility: Volatility, errors: pd.Series) -> float | No
         return None
     job.summary["correlation_interval"] = [found.lower, found.upper]
     job.note(
-        f"The price-inflow correlation is estimated at {found.estimate:.3f} (95%: {found.lower:.3f} "
+        f"The price-inflow correlation is estimated at {found.estimate:.3f} (95%: "
+        f"{found.lower:.3f} "
         f"to {found.upper:.3f}), from {found.weeks} weeks before the start."
     )
     return found.estimate

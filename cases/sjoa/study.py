@@ -119,7 +119,8 @@ def _process_section(job: Job, processes: Processes, lattice: Lattice) -> Sectio
     )
     return Section(
         "The lattice and its processes",
-        "Each dot is a node, and the line is the mean. The distance is Wasserstein-2, in standard deviations.",
+        "Each dot is a node, and the line is the mean. The distance is Wasserstein-2, "
+        "in standard deviations.",
         job.table(
             "lattice_kept", "What the lattice keeps, as means over the weeks", kept.reset_index()
         )

@@ -11,7 +11,7 @@ MWH_PER_VOLUME = 1e3  # in a million m³ at 1 kWh/m³
 
 
 def describe_end_values(network: Network) -> list[dict[str, Any]]:
-    """Each is a concave function of the `weights` times the levels, by its steps' tops and prices."""
+    """Each is a concave function of `weights` times levels, given by its steps."""
     described = []
     for value in network.all(EndValue):
         lakes = [

@@ -114,7 +114,7 @@ def _balance(context: Context, bus: Bus, block: str, load: Any) -> None:
 
 
 def _commit_thermal(context: Context, bus: Bus, block: str) -> None:
-    """Only the bus's total is fixed early. The merit order settles the rest, whatever the inflow."""
+    """Fixing the bus's total is enough: the merit order settles the rest, whatever the inflow."""
     plants = [
         plant for plant in context.network.all(Thermal) if context.network.bus_of(plant) == bus.name
     ]

@@ -77,7 +77,9 @@ class Folder:
 
 def optional(table: Table, column: str, default: float, least: float = 0.0) -> Floats:
     """The column may be left out, and a cell may say `na` or `default`."""
-    values = table.numbers(column, least, missing=np.nan, words={"default": np.nan})
+    if column not in table:
+        return np.full(len(table), default)
+    values = table.numbers(column, least, words=dict.fromkeys(("", "na", "default"), np.nan))
     return np.where(np.isnan(values), default, values)
 
 

@@ -21,7 +21,7 @@ class Options:
         else:
             raise InputError(f"{path} is not a run file: it has no row {REQUIRED!r}.")
         self._table = Table(
-            path, separator, Row(0, ["option", "value"]), list(filter(_is_set, rows))
+            path, separator, Row(rows[0].line, ["option", "value"]), list(filter(_is_set, rows))
         )
         self._table.check_widths()
         self._rows = [key(name) for name in self._table.cells("option")]

@@ -86,7 +86,8 @@ class River:
             if not re.fullmatch(pattern, key(column)):
                 raise InputError(
                     f"{limits.path}, line {limits.header.line}, column {column}: expected a known "
-                    f"lake's MAX_LEVEL, MIN_j_LEVEL or MIN_j_PENALTY. {suggest(column.split()[0], names)}"
+                    "lake's MAX_LEVEL, MIN_j_LEVEL or MIN_j_PENALTY. "
+                    f"{suggest(column.split()[0], names)}"
                 )
         lakes = []
         for row, (name, initial) in enumerate(

@@ -54,8 +54,7 @@ def _fuel_costs(horizon: Horizon) -> dict[str, Floats]:
         )
     carbon = Table(table.path, table.separator, prices.header, content)
     return {
-        fuel: prices.numbers(fuel, least=0)
-        + carbon.numbers(fuel, 0, missing=0.0) * prices.numbers("CO2")
+        fuel: prices.numbers(fuel, least=0) + carbon.numbers(fuel, least=0) * prices.numbers("CO2")
         for fuel in prices.others("YEAR", "WEEK", "CO2")
     }
 

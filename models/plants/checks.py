@@ -8,7 +8,7 @@ from lattice.errors import InputError
 
 
 def check_ranges(plant: object, **ranges: tuple[float, float]) -> None:
-    """Each named field, or each item of it, must be finite and within its range unless it is None."""
+    """Each named field, or each item of it, must be None, or finite and within its range."""
     for name, (least, most) in ranges.items():
         given = getattr(plant, name)
         values = np.asarray(least if given is None else given, dtype=float)

@@ -218,7 +218,7 @@ class Ouachita:
         )
 
     def problem(self) -> sddp.Problem:
-        """For cuts, in the `convex` form. Node `z * shock_points + k` is price `z`, after shock `k`."""
+        """The `convex` form for cuts. Node `z * shock_points + k` is price `z`, after shock `k`."""
         head, makeup_cost = self.fixed_head, self.makeup_cost
         if head is None or makeup_cost is None or self.shock_points % 2 == 0:
             raise InputError("Cuts need the convex form: use `plant.convex().problem()`.")

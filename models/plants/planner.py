@@ -107,7 +107,7 @@ class Planner:
     def certain_path(self, available: float, periods: int) -> Floats:
         """The water used under a constant inflow, by Appendix A.
 
-        Use falls by a constant factor while it is above its least level. `T` is the last such period.
+        Use falls by a constant factor while it is above its least level.
         """
         if len(set(self.inflows)) > 1 or self.wind:
             raise InputError("The closed form needs one constant inflow, and no wind.")
@@ -126,7 +126,7 @@ class Planner:
         return np.r_[falling, left, np.full(periods, inflow)][:periods]
 
     def problem(self, available: float) -> sddp.Problem:
-        """With utility as tangent lines. The state is the water kept, which starts at `available`."""
+        """With utility as tangent lines. The state is the water kept, starting at `available`."""
         most = self.conversion * (self.capacity + max(self.inflows)) + self.wind
         points = np.geomspace(
             self.least_consumption, max(most, 2 * self.least_consumption), TANGENTS

@@ -18,7 +18,7 @@ MOST_SWEEPS = 200_000
 
 @dataclass(frozen=True)
 class RandomWalk:
-    """Inflow is 2 with probability `wet`, or else 0. Demand is 1, or 2 with a one-unit thermal plant."""
+    """Inflow is 2 with probability `wet`, or else 0. Demand is 1, or 2 with a thermal plant."""
 
     wet: float = 0.5
     capacity: int = 10

@@ -26,7 +26,7 @@ def hull(plant: SwitchingPlant) -> tuple[Floats, Floats]:
 
 
 def convex_system(plant: SwitchingPlant) -> System:
-    """For cuts, on a daily lattice of "flow". An hour's profit stands in for MW, at a price of 1."""
+    """For a daily lattice of "flow". An hour's profit stands in for MW, at a price of 1."""
     capacity = VOLUME * plant.capacity
     return System(
         Reservoir("dam", capacity, capacity, "flow"),

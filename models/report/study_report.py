@@ -13,6 +13,7 @@ from models.results import TRACE, WHOLE_STAGE, Results
 from models.study import Study
 
 MOST_PANELS = 12
+LAPS_SHOWN = 3  # of a cycle
 STOPS = {
     "converged": "it had converged",
     "gap": "the gap was small enough",
@@ -46,7 +47,7 @@ def study_sections(study: Study, results: Results | None) -> list[Section]:
             results.simulation if results else None,
             f"{what} in {study.plan.system.currency}",
         ),
-        *([_simulation_section(results)] if results else []),
+        *([_simulation_section(results, LAPS_SHOWN * len(calendar))] if results else []),
         _water_value_section(study),
     ]
 
@@ -92,12 +93,14 @@ def training_section(
     figure, (panel,) = charts.panels([""], "iteration", objective)
     bound = policy.log.set_index("iteration")["bound"]
     panel.plot(bound, color=charts.BLUE, label="bound", marker="o" if len(bound) < 15 else None)
-    text = f"The bound on the expected {objective} is {amount(policy.bound)} after {policy.iterations:,} iterations. "
+    text = f"The bound on the expected {objective} is {amount(policy.bound)} "
+    text += f"after {policy.iterations:,} iterations. "
     text += f"Training stopped because {STOPS.get(policy.stopped_by, 'it was cut short')}. "
     shown = [*bound.iloc[len(bound) // 10 :]]
     if simulation is not None:
         mean, margin = simulation.mean, np.nan_to_num(simulation.halfwidth)
-        text += f"On {len(simulation.totals):,} paths the policy's mean is {amount(mean)} ± {amount(margin)} (95%). "
+        text += f"On {len(simulation.totals):,} paths the policy's mean is "
+        text += f"{amount(mean)} ± {amount(margin)} (95%). "
         panel.axhline(mean, color=charts.ORANGE, linestyle="--", label="simulated mean")
         panel.axhspan(mean - margin, mean + margin, color=charts.ORANGE, alpha=0.15, lw=0)
         shown += [mean - margin, mean + margin]
@@ -122,16 +125,16 @@ def slack_use(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["component", "slack", "% of paths", "most", "unit"])
 
 
-def _simulation_section(results: Results) -> Section:
+def _simulation_section(results: Results, stages: int) -> Section:
     figures = {}
     for title, quantity, unit in (
         ("Storage", "storage", "million m³"),
         ("Prices", "price", f"{results.currency}/MWh"),
     ):
         samples = {
-            name if block is None else f"{name}, {block}": results.paths_of(
-                quantity, name, block
-            ).dropna()
+            name if block is None else f"{name}, {block}": results.paths_of(quantity, name, block)
+            .iloc[:stages]
+            .dropna()
             for _, name, block in results._select([quantity])[:MOST_PANELS]
         }
         if samples:
@@ -154,12 +157,16 @@ def _water_value_section(study: Study) -> Section:
         values[name] = pd.DataFrame(rows[column].to_numpy().reshape(len(dates), -1), dates, levels)
         unvisited[name] = pd.DataFrame(~rows["visited"].to_numpy().reshape(len(dates), -1))
     unit = f"{currency}/{unit}"
+    shown = f" The first {MOST_PANELS} reservoirs are shown." * (
+        table["reservoir"].nunique() > MOST_PANELS
+    )
     return Section(
         "Water values",
         "The value of water kept at the end of each stage, in the money of that stage's date, with "
-        "the other reservoirs at their usual levels and averaged over the lattice's nodes. Training "
+        "the other reservoirs at their usual levels and averaged over the lattice's nodes. "
+        "Training "
         f"never came near {1 - table['visited'].mean():.0%} of these levels. They are dotted or "
-        "veiled, and should not be relied on.",
+        "veiled, and should not be relied on." + shown,
         figures={
             "By level": _curves(lakes, column, unit),
             "By date and level": charts.heat_maps(values, "", "level, % of range", unit, unvisited),

@@ -80,7 +80,7 @@ def _dated_table(path: Path) -> tuple[Table, str]:
     width = len(cells)
 
     def is_data(cells: list[str]) -> bool:
-        """Rows with a fault, or with no value, count too, so that none is passed over as a title."""
+        """Rows with a fault or no value count too, so that none is passed over as a title."""
         dated = position < len(cells) and bool(dates.readings(cells[position]))
         valued = len(cells) == width and all(
             numbers.readings(cell) for index, cell in enumerate(cells) if index != position
@@ -92,13 +92,13 @@ def _dated_table(path: Path) -> tuple[Table, str]:
         first -= 1
     above = [row for row in rows[:first] if len(row.cells) >= width]
     # A row of units may stand between the names and the data.
-    named = [row for row in above[-2:] if not any(c.startswith(("[", "(")) for c in row.cells)]
+    named = [row for row in above[-2:] if not any(c[:1] in ("[", "(", "-") for c in row.cells)]
     if named and _is_header(named[-1].cells, separator, width):
         names = named[-1].cells
     else:
         names = [f"value {index + 1}".removesuffix(" 1") for index in range(width - 1)]
         names.insert(position, "date")
-    names = [name or f"column {index + 1}" for index, name in enumerate(names)]
+    names = [name or f"number {index + 1}" for index, name in enumerate(names)]
     body = rows[first:]
     if position + 1 < len(cells) and CLOCK.fullmatch(cells[position + 1]):
         del names[position + 1]
@@ -113,7 +113,9 @@ def _dated_table(path: Path) -> tuple[Table, str]:
             )
             for line, cells in body
         ]
-    table = Table(path, separator, Row(named[-1].line if named else line, names), body)
+    table = Table(
+        path, separator, Row(named[-1].line if named else line, names), body, measured=True
+    )
     table.check_widths()
     return table, names[position]
 
@@ -133,7 +135,8 @@ def _warn_of_outliers(table: Table, column: str, values: np.ndarray) -> None:
         more = f", like {len(far) - 1} more" if len(far) > 1 else ""
         warnings.warn(
             f"{table.path}, line {table.rows[far[0]].line}, column {column}: {values[far[0]]:g} is "
-            f"far out of range{more}; 99.5% of the values are at most {usual:g}. It is used as it is.",
+            f"far out of range{more}; 99.5% of the values are at most {usual:g}. "
+            "It is used as it is.",
             stacklevel=3,
         )
 

@@ -31,6 +31,7 @@ class Table:
     header: Row
     rows: list[Row]
     preamble: list[Row] = field(default_factory=list)  # the rows above the header
+    measured: bool = False
 
     def __post_init__(self) -> None:
         keys = [key(name) for name in self.header.cells]
@@ -79,7 +80,8 @@ class Table:
             if len(cells) > len(self.header.cells):
                 raise InputError(
                     f"{self.path}, line {line}, column {len(cells)}: found {cells[-1][:80]!r}, "
-                    f"expected only the {len(self.header.cells)} columns of line {self.header.line}."
+                    f"expected only the {len(self.header.cells)} columns of line "
+                    f"{self.header.line}."
                 )
 
     def cells(self, column: str) -> list[str]:
@@ -172,8 +174,10 @@ class Table:
         return numbers.decimal_mark(cell for _, cells in self.rows for cell in cells)
 
     def _doubtful(self, cells: list[str]) -> bool:
-        """Whether a lone `1.234` might be a thousand and more, as it is where commas are decimal."""
-        return self.separator == ";" or (self.separator != "," and any(map(str.isdigit, cells)))
+        """Whether a lone `1.234` might be thousands, as it is where commas are decimal."""
+        # A record of measurements may well have three decimals throughout.
+        suspect = self.separator == ";" and not self.measured
+        return suspect or (self.separator != "," and any(map(str.isdigit, cells)))
 
 
 def read_table(
@@ -208,7 +212,7 @@ def read_table(
 
 
 def read_rows(path: Path, comment: str | None = None) -> tuple[str, list[Row]]:
-    """With no header to go by: the separator that yields the most numbers and dates, and the rows."""
+    """With no header to go by, the separator is the one that yields most numbers and dates."""
     source = Source(path, comment)
 
     def score(separator: str) -> int:
@@ -216,7 +220,9 @@ def read_rows(path: Path, comment: str | None = None) -> tuple[str, list[Row]]:
         total = 0
         for _, cells in itertools.islice(source.rows(separator), HEADER_ROWS):
             for cell in cells:
-                if numbers.readings(cell) or dates.readings(cell):
+                if dates.readings(cell):
+                    total += 10 * (len(cells) > 1)  # more than its pieces would count for
+                elif numbers.readings(cell):
                     total += len(cells) > 1
                 else:
                     total -= any(other in cell for other in stronger)

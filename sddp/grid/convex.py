@@ -64,7 +64,8 @@ class _Sweep:
             (lower,), (upper,) = problem.matrices[(index + 1) % len(self.cuts)].incoming_range()
             if not np.isfinite(upper - lower):
                 raise InputError(
-                    f"{problem.states[0]!r} needs both bounds in stage {index}, or it could leave the grid."
+                    f"{problem.states[0]!r} needs both bounds in stage {index}, "
+                    "or it could leave the grid."
                 )
             self.grids.append(np.linspace(lower, upper, points if upper > lower else 1))
 
@@ -81,7 +82,7 @@ class _Sweep:
         self.floor[index] = future.min()
 
     def backward(self, first: int, last: int) -> list[tuple[Floats, list[cycle.Affine]]]:
-        """Solve from step `first` down to `last`. Returns, in time's order, the future before each."""
+        """Solve from step `first` down to `last`. Returns the future before each, in order."""
         return [self._step(index) for index in range(first, last - 1, -1)][::-1]
 
     def _step(self, index: int) -> tuple[Floats, list[cycle.Affine]]:
@@ -121,6 +122,6 @@ def _policy_iteration(sweep: _Sweep) -> list[Floats]:
 
 
 def _convex_hull(values: Floats) -> Floats:
-    """A poor policy's cost need not be convex. Its lower hull is, and still lies above the optimum."""
+    """A poor policy's cost need not be convex. Its lower hull is, and still bounds the optimum."""
     slopes = optimize.isotonic_regression(np.diff(values)).x if len(values) > 1 else []
     return values[0] + np.append(0.0, np.cumsum(slopes))

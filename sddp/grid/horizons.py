@@ -76,12 +76,14 @@ def solve_periodic(stages: Sequence[GridStage], rounds: int = cycle.MOST_ROUNDS)
             average = gain / len(stages) if discount == 1 else None
             return GridSolution(stages, solution.values, solution.futures, average)
     raise SolverError(
-        f"Policy iteration did not converge in {rounds} rounds: values still move by {improvement:g}. Without discounting, every state must be able to reach one common set of states."
+        f"Policy iteration did not converge in {rounds} rounds: "
+        f"values still move by {improvement:g}. Without discounting, "
+        "every state must be able to reach one common set of states."
     )
 
 
 def _damped_sweeps(stages: Sequence[GridStage], value: Floats) -> tuple[Floats, float]:
-    """Value iteration, and the last gain. Halving each move stops a periodic chain from swinging."""
+    """Value iteration, and the last gain. Half moves stop a periodic chain from swinging."""
     for _ in range(20):
         move = solve_finite(stages, value).values[0] - value
         value = value + move / 2

@@ -179,7 +179,7 @@ class GridStage:
         return reward.ravel(), interpolation(below, share, action.size)
 
     def choose(self, future: Floats, mode: int, reward: Floats, after: Floats) -> int:
-        """The best action off the grid, given one outside state's `future` and each action's effects."""
+        """The best action off the grid, from one outside state's `future` and their effects."""
         below, share = locate(self.levels, after)
         row = np.arange(len(future))
         above = np.minimum(below + 1, len(self.levels) - 1)

@@ -1,4 +1,4 @@
 """The compiled core: a certified dual simplex restart, and the passes that drive it.
 
-Read in this order: `arrays`, `basis`, `factorise`, `simplex`, `slots`, `certify`, `batch`, `passes`.
+Read in order: `arrays`, `basis`, `factorise`, `simplex`, `slots`, `certify`, `batch`, `passes`.
 """

@@ -45,7 +45,7 @@ def highest_cut(
 
 @step
 def fetch_cuts(cuts: Cuts, index: int, node: int, states: int) -> None:
-    """Start loading a node's cuts. On a wide lattice, waiting for them takes longer than a solve."""
+    """Start loading a node's cuts. On a wide lattice, the wait is much of a solve."""
     for term in range(1 + states):
         for cut in range(0, min(cuts.count[index], 256), 8):
             prefetch(cuts.pool[node, term, cut:].ctypes.data)

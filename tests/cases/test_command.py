@@ -135,3 +135,11 @@ def test_an_interrupted_or_killed_run_resumes(command, tmp_path, sent, code):
     saved = sddp.Policy.read(out / "policy.npz")
     assert command(*arguments, "--resume", "--iterations", 4)[0] == 0
     assert f'"iterations": {saved.iterations + 4},' in (out / "summary.json").read_text()
+
+
+def test_paths_past_the_memory_budget_still_count_in_the_mean(summary_of, river, monkeypatch):
+    monkeypatch.setattr("cases.job.MOST_RECORDED", 0)
+    summary = summary_of("run", river, "--simulations", 20_000)
+    assert summary["simulations"] == 20_000
+    assert summary["simulated_mean"] == pytest.approx(REVENUE, rel=0.005)
+    assert "plots are of 100 paths" in summary["printed"]

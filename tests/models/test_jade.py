@@ -25,9 +25,11 @@ def inflows(flow):
     )
 
 
-STATIONS = "GENERATOR,HEAD_WATER_FROM,TAIL_WATER_TO,POWER_SYSTEM_NODE,CAPACITY,SPECIFIC_POWER,SPILLWAY_MAX_FLOW"
+STATIONS = "GENERATOR,HEAD_WATER_FROM,TAIL_WATER_TO,POWER_SYSTEM_NODE,"
+STATIONS += "CAPACITY,SPECIFIC_POWER,SPILLWAY_MAX_FLOW"
 THERMAL = "GENERATOR,NODE,FUEL,HEAT_RATE,CAPACITY,OMCOST,START_YEAR,START_WEEK,END_YEAR,END_WEEK\n"
-RESPONSE = "SECTOR,TRANCHE,NODE,YEAR,WEEK,LOADBLOCK,MODE,TYPE,BOUND,PRICE\nrest,all,all,all,all,all,power,proportional,1,1000\n"
+RESPONSE = "SECTOR,TRANCHE,NODE,YEAR,WEEK,LOADBLOCK,MODE,TYPE,BOUND,PRICE\n"
+RESPONSE += "rest,all,all,all,all,all,power,proportional,1,1000\n"
 FILES = {
     "hours_per_block": constant("peak,night", "40,60"),
     "demand": weekly(
@@ -49,9 +51,14 @@ FILES = {
     "lost_load": "NODE,ISLAND,SECTOR,SEGMENT,PROPORTION,BOUND,COST\nNI,NI,homes,all,1,1,1000",
 }
 RUN = {
-    "Problem start year": 2000, "Problem start week": 1, "Number of weeks": 1, "Sample start year": 2000,
-    "Sample end year": 2000, "LB flow penalty": 500, "UB flow penalty": 50,
-}  # fmt: skip
+    "Problem start year": 2000,
+    "Problem start week": 1,
+    "Number of weeks": 1,
+    "Sample start year": 2000,
+    "Sample end year": 2000,
+    "LB flow penalty": 500,
+    "UB flow penalty": 50,
+}
 GAS = 3 + 10 * (4.2 + 0.05 * 10)
 ALL_GAS = GAS * (40 * 100 + 60 * 50)
 FULL_LAKE = {
@@ -127,7 +134,8 @@ CASES = {
     ),
     "long fixed generation": (
         {
-            "fixed_generation": "STATION,NODE,YEAR,WEEK,LOADBLOCK,GENERATION\nWind,all;!SI,all,1,night,20"
+            "fixed_generation": "STATION,NODE,YEAR,WEEK,LOADBLOCK,GENERATION\n"
+            "Wind,all;!SI,all,1,night,20"
         },
         ALL_GAS - GAS * 60 * 20,
     ),
@@ -158,8 +166,8 @@ CASES = {
     ),
     "an energy limit for one block and week": (
         {
-            "demand_response": RESPONSE
-            + "mill,a,NI,all,all,all,power,absolute,10,20\nmill,b,NI,all,2,night,energy,absolute,0.1,0",
+            "demand_response": RESPONSE + "mill,a,NI,all,all,all,power,absolute,10,20\n"
+            "mill,b,NI,all,2,night,energy,absolute,0.1,0",
             "run": {"Number of weeks": 2},
         },
         2 * ALL_GAS - (1000 + 400 + 100) * (GAS - 20),
@@ -167,7 +175,8 @@ CASES = {
     "contingent storage": (
         {
             "reservoir_limits": constant(
-                "Lake MAX_LEVEL,Lake MIN_1_LEVEL,Lake MIN_1_PENALTY,Lake MIN_2_LEVEL,Lake MIN_2_PENALTY",
+                "Lake MAX_LEVEL,Lake MIN_1_LEVEL,Lake MIN_1_PENALTY,"
+                "Lake MIN_2_LEVEL,Lake MIN_2_PENALTY",
                 "0,-1,1000,-3,9e4",
             )
         },
@@ -179,7 +188,8 @@ CASES = {
     ),
     "an arc's own penalty": (
         {
-            "hydro_arcs": "ORIG,DEST,MIN_FLOW,MAX_FLOW,LB_PENALTY,UB_PENALTY\nLake,SEA,3,na,40,default"
+            "hydro_arcs": "ORIG,DEST,MIN_FLOW,MAX_FLOW,LB_PENALTY,UB_PENALTY\n"
+            "Lake,SEA,3,na,40,default"
         },
         ALL_GAS + 3 * VOLUME * 1e3 * 40,
     ),
@@ -274,6 +284,11 @@ def test_history_runs_on_into_the_next_year_unspread(folder):
 @pytest.mark.parametrize(
     ("files", "message"),
     [
+        ({"hydro_arcs": "ORIG,DEST,MIN_FLOW,MAX_FLOW\nLake,SEA,NaN,1"}, "MIN_FLOW: found 'NaN'"),
+        (
+            {"thermal_fuel_costs": FILES["thermal_fuel_costs"].replace("0.05", "NaN")},
+            "line 2, column gas: found 'NaN'",
+        ),
         ({"demand": None}, "demand.csv is missing"),
         ({"run": {"Problem start year": 2009}}, "hours_per_block.csv: week 1 of 2009 is missing"),
         ({"run": {"Sample end year": 2005}}, "inflows.csv: week 1 of 2003 is missing"),

@@ -36,6 +36,8 @@ SAME = {
     "CR": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
     "spaces": dated("%Y-%m-%d 00:00").replace(",", "   "),
+    "tabs and month names": dated("%d %b %Y").replace(",", "\t"),
+    "a row of units": CLEAN.replace("\n", "\n-,m3/s\n", 1),
     "decimal commas": SEMICOLONS,
     "dots for thousands": SEMICOLONS.replace("1234", "1.234"),
     "spaces for thousands": SEMICOLONS.replace("1234", "1\u00a0234"),
@@ -214,3 +216,8 @@ def test_any_selector_ends_in_a_subset_or_our_own_error(cell):
     for universe in (range(1, 53), ["peak", "off-peak"]):
         with contextlib.suppress(InputError):
             assert select(cell, universe) <= set(universe)
+
+
+def test_a_record_may_have_three_decimals_throughout(tmp_path):
+    record = read_record(write(tmp_path, "13.04.1941 12:00;  1.367\n14.04.1941 12:00; 21.324\n"))
+    assert record["value"].tolist() == [1.367, 21.324]

@@ -1,0 +1,83 @@
+"""What all components share: their numbers are checked when they are made."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from typing import Any, ClassVar, get_args
+
+import numpy as np
+
+from lattice.errors import InputError
+from models import values
+from models.values import Number
+
+Pairs = Sequence[tuple[Number, Number]]
+MW_PER_FLOW = 3.6  # MW from 1 m³/s at 1 kWh/m³
+# Beyond these, the unit is probably mistaken.
+PLAUSIBLE = {
+    "energy": (10.0, "in kWh/m³, where 1 takes 400 m of head"),
+    "gain": (10.0, "a factor, not a percentage"),
+    "share": (1.0, "a share of 1, not a percentage"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    signed: ClassVar[tuple[str, ...]] = ()  # the numbers that may be negative
+    constants: ClassVar[tuple[str, ...]] = ()  # the numbers that may not vary
+
+    def __post_init__(self) -> None:
+        name = getattr(self, "name", "")
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"A {type(self).__name__}'s name must be text; got {name!r}.")
+        for field, number in self.numbers():
+            what = self.what(field)
+            if field in self.constants and not isinstance(number, numbers.Real):
+                raise InputError(f"{what} must be one constant; got {number!r:.80}.")
+            limit = field.startswith("max_") or field in ("capacity", "tranches", "losses")
+            values.check(number, what, field in self.signed, limit)
+            most, unit = PLAUSIBLE.get(field, (math.inf, ""))
+            if isinstance(number, numbers.Real) and float(number) > most:
+                warnings.warn(f"{what} is {number:g}. It is {unit}.", stacklevel=3)
+        self._check()
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__} {getattr(self, 'name', '')!r}"
+
+    def what(self, field: str) -> str:
+        return f"The {field} of {self}"
+
+    def numbers(self) -> Iterator[tuple[str, Number]]:
+        for field in fields(self):
+            given = getattr(self, field.name)
+            if given is None and type(None) in get_args(field.type):
+                continue
+            if field.type in (Pairs, Pairs | None):
+                yield from (
+                    (field.name, number) for pair in self._pairs(field.name) for number in pair
+                )
+            elif field.type in (Number, Number | None, float, float | None):
+                yield field.name, given
+
+    def _pairs(self, field: str) -> Any:
+        pairs = getattr(self, field)
+        sized = isinstance(pairs, Sequence | np.ndarray) and all(
+            hasattr(p, "__len__") for p in pairs
+        )
+        if not sized or isinstance(pairs, str) or any(len(pair) != 2 for pair in pairs):
+            raise InputError(f"{self.what(field)} must be a list of pairs; got {pairs!r:.80}.")
+        return pairs
+
+    def _require(self, holds: Any, problem: str) -> None:
+        if not holds:
+            raise InputError(f"{self}: {problem}.")
+
+    def _check(self) -> None:
+        """What only this kind of component needs."""
+
+
+def rising(sequence: Sequence[Any], strictly: bool = False) -> bool:
+    return all(b > a if strictly else b >= a - 1e-12 * abs(a) for a, b in pairwise(sequence))

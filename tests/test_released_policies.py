@@ -1,0 +1,88 @@
+"""Policy files that a release wrote must open, whole, for ever. Never write these again."""
+
+import pytest
+
+import sddp
+from lattice import Lattice
+from models import (
+    Block,
+    Bus,
+    Channel,
+    Demand,
+    EndValue,
+    Junction,
+    Line,
+    Market,
+    Pump,
+    Renewable,
+    Reservoir,
+    Shedding,
+    SheddingBudget,
+    Station,
+    System,
+    Thermal,
+)
+from tests import known
+from tests.conftest import ROOT
+
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def every_component():
+    system = System(
+        Reservoir(
+            "Sjøvatn",
+            20,
+            9,
+            "rain",
+            min_level=3,
+            shortfall_penalty=0.5,
+            evaporation=0.5,
+            contingent=[(1, 0.2)],
+        ),
+        Junction("weir"),
+        Station(
+            "plant",
+            "Sjøvatn",
+            "weir",
+            curve=[(4, 15), (9, 27)],
+            max_spill=5,
+            excess_penalty=0.01,
+            bus="a",
+        ),
+        Pump("pump", "weir", "Sjøvatn", max_flow=1, energy=1.3, bus="a"),
+        Channel(
+            "river", "weir", min_flow=1, max_flow=20, shortfall_penalty=0.1, excess_penalty=0.1
+        ),
+        [Block("day", share=0.6), Block("night", share=0.4), Bus("a"), Bus("b", surplus=True)],
+        Line("link", "a", "b", 30, losses=[(10, 0.01), (30, 0.05)]),
+        [Demand({"day": 40, "night": 20}, bus="b"), Market(20, max_purchase=0, bus="a")],
+        [
+            Thermal("gas", 25, 70, bus="b"),
+            Renewable("wind", 3, bus="b"),
+            Shedding("cut", 400, bus="b"),
+        ],
+        SheddingBudget("budget", ["cut"], [(100, 0), (1e6, 50)]),
+        EndValue(curve=[(4000, 60), (9000, 30)]),
+    )
+    rain = Lattice.independent([{"rain": [0, 6]}] * 3)
+    return system.plan(rain, "2025-01-06", interest=0.05, decide_first=True)
+
+
+def test_format_1_of_the_engine():
+    problem = known.valley(True, True)
+    policy = problem.load(FIXTURES / "valley-format-1.npz")
+    assert (policy.bound, policy.risk) == (pytest.approx(828.157254), sddp.MeanCVaR(0.5, 0.66))
+    assert (policy.iterations, policy.stopped_by, len(policy.visited(0))) == (30, "iterations", 30)
+    assert policy.lattice.transition(1).tolist() == [[0.6, 0.4, 0], [0.3, 0.7, 0]]
+    assert problem.train(1, resume=policy).bound == pytest.approx(828.157254)
+
+
+def test_format_1_of_a_system():
+    plan = every_component()
+    study = plan.load(FIXTURES / "system-format-1.npz")
+    exact = plan.problem.solve_tree().value
+    assert study.bound == pytest.approx(exact)
+    every_path = {"rain": [[6 * (path >> week & 1) for week in range(3)] for path in range(8)]}
+    assert study.simulate(every_path).mean == pytest.approx(exact)
+    assert study.water_values(3)["reservoir"].tolist() == ["Sjøvatn"] * 9
