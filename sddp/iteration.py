@@ -9,7 +9,7 @@ from lattice.errors import Floats, Integers
 from sddp.compiled import Compiled
 from sddp.cuts import CutPool
 from sddp.kernel.arrays import Bases
-from sddp.kernel.passes import new_trail
+from sddp.kernel.passes import EARLY_ATTEMPTS, new_trail
 from sddp.risk import MeanCVaR
 from sddp.solver import Solver
 
@@ -50,7 +50,8 @@ def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
     problem, steps = settings.problem, len(settings.problem.steps)
     longest = problem.laps(LONGEST_PASS)
     lengths = [longest >> halvings for halvings in range(longest.bit_length() if task.learn else 1)]
-    solver = Solver(problem, pool, settings.method, task.bases, sum(lengths))
+    room = sum(lengths) * (EARLY_ATTEMPTS if any(problem.decides_first) else 1)
+    solver = Solver(problem, pool, settings.method, task.bases, room)
     random = np.random.default_rng([settings.seed, task.learn, task.number])
     explores = task.learn and task.states is None and _explores(task.number, settings.explore)
     trails = []

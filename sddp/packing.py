@@ -27,6 +27,7 @@ def pack(steps: Sequence[Step], matrices: Sequence[Matrix]) -> Program:
             len(matrix.changing.entries),
         )
         shape["nodes"], shape["noise"] = step.nodes, len(step.layer.noise)
+        shape["early"] = step.early
         shape["averaged_node"], shape["discount"] = step.averaged_node, step.discount
     shapes["first_node"] = _starts([step.nodes for step in steps])[:-1]
     shapes["first_outcome"] = _starts([step.outcomes for step in steps])[:-1]

@@ -43,14 +43,14 @@ class Solver:
         pool: CutPool,
         method: str,
         bases: Bases | None = None,
-        laps: int = 0,
+        room: int = 0,
         batch_size: float | None = None,
     ) -> None:
-        """`laps` makes room for that many fresh cuts a node. A batch is usually all outcomes."""
+        """There is `room` for that many fresh cuts a node. A batch is usually all outcomes."""
         self.problem, self.program = problem, problem.program
         self.statuses, first = problem.first_bases
         self.bases = Bases(*(array.copy() for array in bases or first))
-        fresh = np.zeros((*pool.array.shape[:2], laps))
+        fresh = np.zeros((*pool.array.shape[:2], room))
         self.cuts = Cuts(pool.array, pool.count, fresh, np.zeros_like(pool.count), pool.floor)
         self._highs: dict[int, HighsStep] = {}
         self._error: BaseException | None = None
@@ -71,7 +71,7 @@ class Solver:
             vectors=np.zeros((arrays.VECTORS, variables)),
             indices=np.zeros((arrays.INDICES, variables), np.int32),
             inverse=np.zeros((side + 8, side)),
-            heights=np.empty(pool.count.max() + laps + PADDING),
+            heights=np.empty(pool.count.max() + room + PADDING),
             tally=np.zeros(4, np.int64),
             use_restart=use_restart,
             fallback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0,

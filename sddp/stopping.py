@@ -16,6 +16,7 @@ from sddp.trainer import Trainer
 
 RULES = ("converged", "stalled", "interval")
 EXACT = 1e-9
+CLOSED = 1e-8  # a gap that the solvers' own tolerances can leave
 STALL = 1e-3
 SMALL_GAP = 5e-3
 CHEAP_SOLVES = 300_000  # until this many are spent, only a bound that has quite stopped is stalled
@@ -85,7 +86,7 @@ class Judge:
         if self._exact and self._moved(1 + self.trainer.iterations // 10) <= STALL:
             self._audit()
         if self._exact:
-            return self.gap is not None and self.gap <= EXACT
+            return self.gap is not None and self.gap <= CLOSED
         if not self._stalled():
             return False
         return not self.trainer.settings.risk.neutral or self._sample() <= SMALL_GAP
@@ -94,7 +95,7 @@ class Judge:
         if self._exact:
             self._audit()
         if self._exact and self.gap is not None:
-            return self.gap <= max(target, EXACT)
+            return self.gap <= max(target, CLOSED)
         return self._sample() <= target
 
     def _audit(self) -> None:

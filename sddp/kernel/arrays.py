@@ -13,7 +13,7 @@ SHAPE = np.dtype(
         (name, np.int64)
         for name in (
             "columns", "rows", "slots", "entries", "incoming", "outgoing",
-            "varying", "moving", "costs_vary", "entries_vary",
+            "varying", "moving", "costs_vary", "entries_vary", "early",
             "nodes", "noise", "averaged_node", "first_node", "first_outcome", "first_transition",
         )
     ]

@@ -12,6 +12,8 @@ from sddp.kernel.batch import solve_batch
 from sddp.kernel.jit import entry, step
 from sddp.kernel.slots import highest_cut
 
+EARLY_ATTEMPTS = 6
+
 
 class Trail(NamedTuple):
     """A forward pass, by position along it. A cycle's pass is longer than the problem."""
@@ -161,34 +163,65 @@ def backward(
     Without `learn` the cuts are only measured against the old ones, for `trail.shortfall`.
     """
     for position in range(len(trail.uniform) - 1, 0, -1):
-        index, before = position % len(program.shapes), (position - 1) % len(program.shapes)
-        shape, earlier = program.shapes[index], program.shapes[before]
-        state, count = trail.incoming[position], shape.nodes * shape.noise
-        for outcome in range(count):
-            set_item(program, index, batch, outcome, state)
-            batch.order[outcome] = program.tour[shape.first_outcome + outcome]
-        if not solve_batch(program, cuts, bases, work, index, batch, count):
-            return False
-        for outcome in range(count):
-            scratch.terms[0, outcome] = batch.value[outcome]
-            for column in range(shape.incoming):
-                scratch.terms[1 + column, outcome] = batch.slope[outcome, column]
-        if risk[0] > 0.0:
-            sort_worst_first(batch.value, count, scratch.worst_first)
-
-        improves = False
-        for node in range(earlier.nodes):
-            node_chance = program.transition[row_start(program, before, node) :]
-            fill_chances(program, index, node_chance, scratch.weight)
-            if risk[0] > 0.0 and node != earlier.averaged_node:
-                reweight(scratch.weight, scratch.worst_first, count, risk[0], risk[1])
-            owner = earlier.first_node + node
-            cut = cuts.fresh[owner, : 1 + shape.incoming, cuts.fresh_count[before]]
-            height = write_cut(scratch, count, earlier.discount, state, cut)
-            if node == trail.node[position - 1]:
-                trail.shortfall[position - 1] = height - trail.future[position - 1]
-            if learn and not improves:
-                old = highest_cut(cuts, before, owner, state, shape.incoming, work.heights)
-                improves = height - old > 1e-12 * abs(height)
-        cuts.fresh_count[before] += improves
+        before, node = (position - 1) % len(program.shapes), trail.node[position - 1]
+        # A cut on an early decision shows only that it was wrong, so the next best is tried too.
+        for attempt in range(EARLY_ATTEMPTS if learn and program.shapes[before].early else 1):
+            if attempt > 0:
+                set_item(program, before, batch, node, trail.incoming[position - 1])
+                batch.order[0] = node
+                if not solve_batch(program, cuts, bases, work, before, batch, np.int64(1)):
+                    return False
+                for column in range(program.shapes[before].outgoing):
+                    trail.incoming[position, column] = batch.outgoing[node, column]
+            index = position % len(program.shapes)
+            shape = program.shapes[index]
+            count = shape.nodes * shape.noise
+            for outcome in range(count):
+                set_item(program, index, batch, outcome, trail.incoming[position])
+                batch.order[outcome] = program.tour[shape.first_outcome + outcome]
+            if not solve_batch(program, cuts, bases, work, index, batch, count):
+                return False
+            if not add_cuts(program, cuts, work, batch, scratch, trail, position, risk, learn):
+                break
     return True
+
+
+@step
+def add_cuts(
+    program: Program,
+    cuts: Cuts,
+    work: Work,
+    batch: Batch,
+    scratch: Scratch,
+    trail: Trail,
+    position: int,
+    risk: tuple[float, float],
+    learn: bool,
+) -> bool:
+    """Turn a step's solves into a cut for each node before it. True if any is an improvement."""
+    index, before = position % len(program.shapes), (position - 1) % len(program.shapes)
+    shape, earlier = program.shapes[index], program.shapes[before]
+    state, count = trail.incoming[position], shape.nodes * shape.noise
+    for outcome in range(count):
+        scratch.terms[0, outcome] = batch.value[outcome]
+        for column in range(shape.incoming):
+            scratch.terms[1 + column, outcome] = batch.slope[outcome, column]
+    if risk[0] > 0.0:
+        sort_worst_first(batch.value, count, scratch.worst_first)
+
+    improves = False
+    for node in range(earlier.nodes):
+        node_chance = program.transition[row_start(program, before, node) :]
+        fill_chances(program, index, node_chance, scratch.weight)
+        if risk[0] > 0.0 and node != earlier.averaged_node:
+            reweight(scratch.weight, scratch.worst_first, count, risk[0], risk[1])
+        owner = earlier.first_node + node
+        cut = cuts.fresh[owner, : 1 + shape.incoming, cuts.fresh_count[before]]
+        height = write_cut(scratch, count, earlier.discount, state, cut)
+        if node == trail.node[position - 1]:
+            trail.shortfall[position - 1] = height - trail.future[position - 1]
+        if learn and not improves:
+            old = highest_cut(cuts, before, owner, state, shape.incoming, work.heights)
+            improves = height - old > 1e-12 * abs(height)
+    cuts.fresh_count[before] += improves
+    return improves
