@@ -1,11 +1,14 @@
 """A Markov lattice from paths. k-means at each stage minimises the Wasserstein-2 distance."""
 
 import itertools
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 from lattice import limits
 from lattice.errors import Floats, InputError, Integers, check_count
@@ -33,13 +36,10 @@ def cluster(
     limits.OUTCOMES.check(nodes * stages, "Use fewer nodes or stages.")
     limits.TRANSITIONS.check(nodes**2 * stages, "Use fewer nodes or stages.")
 
-    random = np.random.default_rng(seed)
     layers: list[Layer] = []
     transitions, figures = [], []
     previous: tuple[Floats, Integers] | None = None
-    for stage in range(stages):
-        points = np.array([array[:, stage] for array in arrays.values()])  # (names, paths)
-        cell = _cells(points, nodes, random)
+    for stage, (points, cell) in enumerate(_clustered(list(arrays.values()), nodes, seed)):
         sizes = np.bincount(cell)
         # Measured from one of its own values, a constant stays exactly what it was.
         means = [row[0] + np.bincount(cell, row - row[0]) / sizes for row in points]
@@ -55,6 +55,27 @@ def cluster(
         previous = points, cell
     quality = pd.DataFrame(figures, columns=["stage", "figure", "name", "paths", "lattice"])
     return tuple(layers), tuple(transitions), quality
+
+
+def _clustered(arrays: list[Floats], nodes: int, seed: int) -> Iterator[tuple[Floats, Integers]]:
+    """Each stage's (names, paths) points and their nodes.
+
+    A thread takes a whole stage. k-means' own threads would add up in an order that varies, and
+    they crawl when the cores are shared.
+    """
+    import sklearn.cluster  # noqa: F401  (its OpenMP must be loaded before it can be limited)
+
+    pools, threads = ThreadpoolController(), min(os.cpu_count() or 1, 8)
+
+    def one(stage: int) -> tuple[Floats, Integers]:
+        points = np.array([array[:, stage] for array in arrays])
+        with pools.select(user_api="openmp").limit(limits=1):
+            return points, _cells(points, nodes, np.random.default_rng([seed, stage]))
+
+    stages = range(arrays[0].shape[1])
+    with pools.limit(limits=1, user_api="blas"), ThreadPoolExecutor(threads) as executor:
+        for first in stages[:: 4 * threads]:
+            yield from executor.map(one, stages[first : first + 4 * threads])
 
 
 def _cells(points: Floats, nodes: int, random: np.random.Generator) -> Integers:

@@ -130,6 +130,9 @@ class Trainer:
         self.visited.append(result.visited[:, self._stage_ends].astype(np.float32))
         self.totals.append(result.total)
         self.times.append(self._earlier_seconds + self.seconds)
+        # More cuts cannot lower the bound, so a fall in its last digits is rounding.
+        if self.bounds and 0 < self.bounds[-1] - bound <= 1e-10 * abs(bound):
+            bound = self.bounds[-1]
         self.bounds.append(bound)
 
     def _carry_on_from(self, policy: Policy) -> None:

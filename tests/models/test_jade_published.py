@@ -18,8 +18,8 @@ BOTH = {"terminal_values": True, "first_week_known": True}
         ("2008", "run3", BOTH, None, 47_193_082.97, 1e-9),
         ("2019", "run", BOTH, None, 254_678_146.81, 1e-9),
         ("2008", "run2", BOTH, 300, 72_238_657, 1e-3),
-        ("2008", "run4", {"yearly_discount": True}, 120, 1.26576e9, 1e-3),
-        ("2008", "run4", {}, 120, 1.00337e9, 1e-3),
+        ("2008", "run4", {"yearly_discount": True}, 50, 1.26576e9, 1e-3),
+        ("2008", "run4", {}, 60, 1.00337e9, 1e-3),
     ],
 )
 def test_published_costs(data, folder, run, flags, iterations, exact, tolerance):

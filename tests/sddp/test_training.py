@@ -65,7 +65,7 @@ def test_a_seed_gives_identical_results_on_any_number_of_threads(wide, solver):
 
 def test_the_bound_never_falls(wide):
     cost = wide._compiled.sign * wide.train(400).log["bound"]
-    assert np.diff(cost).min() >= -1e-9 * abs(cost.iloc[-1])
+    assert np.diff(cost).min() >= 0
 
 
 def test_solves_that_the_restart_cannot_certify_go_to_highs():
