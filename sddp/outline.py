@@ -80,7 +80,7 @@ def differences(saved: Outline, current: Outline) -> list[str]:
     if len(saved.lattice) != len(current.lattice):
         return found
     stages = range(len(saved.lattice))
-    changed = {
+    changed: dict[str, Any] = {
         "the discount": ~np.isclose(saved.discounts, current.discounts, rtol=1e-12, atol=0),
         "the lattice": [not _same_stage(saved.lattice, current.lattice, t) for t in stages],
     }

@@ -1,4 +1,4 @@
-"""The planner of Bobtcheff, "Optimal Dynamic Management of a Renewable Energy Source"."""
+"""Bobtcheff's planner, who smooths electricity with a dam, thermal power and wind."""
 
 import math
 from dataclasses import dataclass
