@@ -161,7 +161,8 @@ class Job:
 
     def describe(self, study: Study, results: Results | None) -> list[Section]:
         """Print and write what every system's run gives. Returns its report's sections."""
-        for title, table in decision_tables(study).items():
+        tables = decision_tables(study)
+        for title, table in tables.items():
             if title.startswith(("Reservoirs", "Prices")) or len(table) <= 10:
                 console.show(
                     f"First {study.plan.calendar.step}: {title[0].lower()}{title[1:]}", table
@@ -173,7 +174,7 @@ class Job:
         self.summary["first_prices"] = prices[["component", "block", "value"]].set_axis(
             ["bus", "block", "price"], axis=1
         )
-        first = decision_tables(study)["Reservoirs"].iloc[:, [0, 3, 4]]
+        first = tables["Reservoirs"].iloc[:, [0, 3, 4]]
         self.summary["first_water_values"] = first.set_axis(
             ["reservoir", "per_m3", "per_mwh"], axis=1
         )

@@ -62,8 +62,7 @@ class Judge:
 
     def _size(self) -> float:
         """The bound's size, or the paths' spread where costs and rewards nearly cancel."""
-        totals = np.array(self.trainer.totals[self.trainer.iterations // 2 :])
-        totals = totals[np.isfinite(totals)]
+        totals = self.trainer.recent_totals()
         spread = totals.std() if len(totals) else 0.0
         return max(abs(self.trainer.bounds[-1]), 0.01 * spread, 1e-300)
 

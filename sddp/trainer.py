@@ -52,6 +52,11 @@ class Trainer:
         """Since this call to train began."""
         return time.perf_counter() - self.started
 
+    def recent_totals(self) -> Floats:
+        """Of the later half of the forward passes, where they are finite."""
+        totals = np.array(self.totals[self.iterations // 2 :])
+        return totals[np.isfinite(totals)]
+
     def solver(self) -> Solver:
         """One that breaks ties as a simulation will."""
         return Solver(self.problem, self.pool, self.settings.method)

@@ -151,8 +151,7 @@ def _check(settings: Settings, limits: Limits) -> None:
 
 
 def _progress(trainer: Trainer) -> Progress:
-    bound, totals = trainer.bounds[-1], np.array(trainer.totals[trainer.iterations // 2 :])
-    totals = totals[np.isfinite(totals)]
+    bound, totals = trainer.bounds[-1], trainer.recent_totals()
     known = trainer.settings.risk.neutral and len(totals) and bound
     gap = float(totals.mean() - bound) / abs(bound) if known else None
     return Progress(trainer.iterations, trainer.problem.sign * bound, gap, trainer.times[-1])
