@@ -5,6 +5,7 @@ depend on them, so each worker fetches them from its peers and Dask reruns what 
 """
 
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -91,13 +92,19 @@ class Cluster:
             raise InputError(f"The scheduler has no worker. Run `dask worker {address}`.") from None
 
     def share(self, data: Any) -> Any:
-        return self._client.scatter([data], broadcast=True, hash=False)[0]
+        """As a task, which Dask can rerun. Scattered data is lost with its last holder."""
+        from distributed.protocol.pickle import dumps, loads
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # it is sent only once
+            shared = self._client.submit(loads, dumps(data), pure=False)
+        self._client.replicate([shared])  # or every task would go to its one holder
+        return shared
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Pending:
         return Pending(self._client.submit(function, *arguments, pure=False))
 
     def begin(self, settings: Settings, pool: CutPool) -> None:
-        # A copy, since a worker in this process would otherwise write to the trainer's own pool.
         self._replica = self.share(Replica(settings, CutPool.of(pool.steps(), pool.floor)))
 
     def iterate(self, pool: CutPool, task: Task) -> Pending:

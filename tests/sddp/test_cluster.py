@@ -11,7 +11,8 @@ from tests.generated import random_problem
 distributed = pytest.importorskip("distributed")
 
 
-def test_two_worker_processes_match_one_machine_even_if_one_is_killed():
+@pytest.mark.parametrize("lost", [1, 2])
+def test_two_worker_processes_match_one_machine_even_if_they_are_killed(lost):
     problem = random_problem(2, states=3, stages=14)
     alone = problem.train(150, workers=1)
     settings = {
@@ -27,12 +28,13 @@ def test_two_worker_processes_match_one_machine_even_if_one_is_killed():
         simulated = together.simulate(300, workers=cluster.scheduler_address)
         assert simulated.table.equals(alone.simulate(300).table)
 
-        victim, killed_at = min(client.run(os.getpid).values()), []
+        victims, killed_at = sorted(client.run(os.getpid).values())[:lost], []
 
         def kill_midway(progress):
             if progress.iteration >= 50 and not killed_at:
                 killed_at.append(progress.iteration)
-                os.kill(victim, signal.SIGKILL)
+                for victim in victims:
+                    os.kill(victim, signal.SIGKILL)
 
         survived = problem.train(150, workers=client, progress=kill_midway)
         assert killed_at[0] < 150
