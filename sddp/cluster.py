@@ -2,11 +2,17 @@
 
 The compiled problem is sent once. An iteration's cuts stay in Dask as its result, and later tasks
 depend on them, so each worker fetches them from its peers and Dask reruns what a lost worker held.
+
+Left alone, Dask gives a task only to a worker that holds one of its inputs, and drops spare copies
+of those, so one worker would do everything. Each task therefore names a worker, in turn, as a
+preference that Dask overrides when that worker is busy or gone.
 """
 
 import threading
 import warnings
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from lattice.errors import InputError
@@ -57,6 +63,18 @@ class Replica:
         return run_iteration(self.settings, pool, task)
 
 
+@contextmanager
+def _reporting_loss() -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except (CancelledError, KilledWorker, OSError) as error:
+        raise SolverError(f"The Dask cluster lost its workers or scheduler: {error}") from error
+
+
 class Pending:
     """A Dask future that gives up, with a reason, once the cluster cannot finish it."""
 
@@ -64,18 +82,37 @@ class Pending:
         self.future = future
 
     def result(self) -> Any:
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
-        try:
+        with _reporting_loss():
             while True:
                 try:
                     return self.future.result(timeout=WORKER_SECONDS)
                 except TimeoutError:
                     self.future.client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except (CancelledError, KilledWorker, OSError) as error:
-            raise SolverError(f"The Dask cluster lost its workers or scheduler: {error}") from error
+
+
+class Shared:
+    """Data of which each worker unpacks its own copy, the first time that it needs it."""
+
+    def __init__(self, client: Any, data: Any) -> None:
+        from distributed.protocol.pickle import dumps
+
+        self._copies: dict[str | None, Any] = {}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # it is sent only once
+            # As a task, which Dask can rerun. Scattered data is lost with its last holder.
+            self._packed = client.submit(bytes, dumps(data), pure=False)
+
+    def on(self, worker: str | None) -> Any:
+        from distributed.protocol.pickle import loads
+
+        if worker not in self._copies:
+            self._copies[worker] = _submit(self._packed.client, worker, loads, self._packed)
+        return self._copies[worker]
+
+
+def _submit(client: Any, worker: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
+    where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+    return client.submit(function, *arguments, pure=False, **where)
 
 
 class Cluster:
@@ -84,6 +121,10 @@ class Cluster:
         self._client = connect(workers) if self._owned else workers
         self._bundles: list[Any] = []
         self._recent: list[Any] = []
+        self._turns: deque[str] = deque()
+        self._replica: Shared | None = None
+        if self._client.status != "running":
+            raise InputError(f"The Dask Client is {self._client.status}. Give one that is running.")
         try:
             self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:
@@ -91,18 +132,22 @@ class Cluster:
             self.close()
             raise InputError(f"The scheduler has no worker. Run `dask worker {address}`.") from None
 
-    def share(self, data: Any) -> Any:
-        """As a task, which Dask can rerun. Scattered data is lost with its last holder."""
-        from distributed.protocol.pickle import dumps, loads
-
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # it is sent only once
-            shared = self._client.submit(loads, dumps(data), pure=False)
-        self._client.replicate([shared])  # or every task would go to its one holder
-        return shared
+    def share(self, data: Any) -> Shared:
+        return Shared(self._client, data)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Pending:
-        return Pending(self._client.submit(function, *arguments, pure=False))
+        with _reporting_loss():
+            worker = self._next_worker()
+            given = [item.on(worker) if isinstance(item, Shared) else item for item in arguments]
+            return Pending(_submit(self._client, worker, function, *given))
+
+    def _next_worker(self) -> str | None:
+        """One turn for each thread. Workers that join or leave count from the next round."""
+        if not self._turns:
+            threads = self._client.nthreads().items()
+            turns = sorted((turn, worker) for worker, count in threads for turn in range(count))
+            self._turns.extend(worker for _, worker in turns)
+        return self._turns.popleft() if self._turns else None
 
     def begin(self, settings: Settings, pool: CutPool) -> None:
         self._replica = self.share(Replica(settings, CutPool.of(pool.steps(), pool.floor)))

@@ -11,34 +11,70 @@ from tests.generated import random_problem
 distributed = pytest.importorskip("distributed")
 
 
-@pytest.mark.parametrize("lost", [1, 2])
-def test_two_worker_processes_match_one_machine_even_if_they_are_killed(lost):
-    problem = random_problem(2, states=3, stages=14)
-    alone = problem.train(150, workers=1)
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+@pytest.fixture(scope="module")
+def problem():
+    return random_problem(2, states=3, stages=14)
+
+
+@pytest.fixture(scope="module")
+def alone(problem):
+    return problem.train(150, workers=1)
+
+
+def local_cluster(workers):
+    return distributed.LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+
+
+def tasks_done(client):
+    return list(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def once_at(iteration, action):
+    """A progress callback, whose `at` lists the iteration at which it acted."""
+
+    def callback(progress):
+        if progress.iteration >= iteration and not callback.at:
+            callback.at.append(progress.iteration)
+            action()
+
+    callback.at = []
+    return callback
+
+
+@pytest.fixture(autouse=True)
+def report_every_iteration(monkeypatch):
+    monkeypatch.setattr("sddp.training.PROGRESS_SECONDS", 0.0)
+
+
+def test_two_worker_processes_share_the_work_and_match_one_machine(problem, alone):
+    with local_cluster(2) as cluster, distributed.Client(cluster) as client:
         together = problem.train(150, workers=client)
         assert together.log["bound"].equals(alone.log["bound"])
-        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+        assert min(tasks_done(client)) >= 30
         simulated = together.simulate(300, workers=cluster.scheduler_address)
         assert simulated.table.equals(alone.simulate(300).table)
+    with pytest.raises(sddp.InputError, match="Client is closed"):
+        problem.train(1, workers=client)
 
-        victims, killed_at = sorted(client.run(os.getpid).values())[:lost], []
 
-        def kill_midway(progress):
-            if progress.iteration >= 50 and not killed_at:
-                killed_at.append(progress.iteration)
-                for victim in victims:
-                    os.kill(victim, signal.SIGKILL)
+@pytest.mark.parametrize("lost", [1, 2])
+def test_killing_workers_midway_changes_no_cut(problem, alone, lost):
+    with local_cluster(2) as cluster, distributed.Client(cluster) as client:
+        victims = sorted(client.run(os.getpid).values())[:lost]
+        kill = once_at(50, lambda: [os.kill(victim, signal.SIGKILL) for victim in victims])
+        survived = problem.train(150, workers=client, progress=kill)
+    assert kill.at == [50]
+    assert all(map(np.array_equal, survived._pool.steps(), alone._pool.steps()))
 
-        survived = problem.train(150, workers=client, progress=kill_midway)
-        assert killed_at[0] < 150
-        assert all(map(np.array_equal, survived._pool.steps(), alone._pool.steps()))
+
+def test_a_worker_that_joins_midway_takes_its_share(problem, alone):
+    with local_cluster(1) as cluster, distributed.Client(cluster) as client:
+        join = once_at(20, lambda: (cluster.scale(2), client.wait_for_workers(2)))
+        together = problem.train(150, workers=client, progress=join)
+        assert min(tasks_done(client)) >= 30
+    assert together.log["bound"].equals(alone.log["bound"])
 
 
 def test_an_unreachable_scheduler_gives_a_clear_error(monkeypatch):
