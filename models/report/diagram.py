@@ -1,118 +1,121 @@
-"""The river, drawn from its sources down to the sea."""
+"""The river, drawn from its sources down to the sea. Lengths are in typographic points."""
 
+import itertools
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.path import Path
 
 from models.components import Channel, Pump, Reservoir, Station
 from models.network import Network
 from models.report.charts import BLUE, GREY, ORANGE, WIDTH, label
+from models.report.layout import Item, arrange
 
 COLOURS = {Station: ORANGE, Channel: GREY, Pump: "#7a3fb0"}
-ACROSS = 7  # points side by side, before the next rivers are drawn below
-Arc = tuple[Channel | Station | Pump, str, str]
+INCH = 72
+MANY_POINTS = 16  # past this the text is smaller, and channels go unnamed
+Arc = Channel | Station | Pump
 
 
 def river_diagram(network: Network) -> Figure:
-    arcs: list[Arc] = [
+    small = len(network.points) <= MANY_POINTS
+    size = 9 if small else 7
+    ends = [
         (arc, arc.source, arc.target or f"sea below {arc.source}")
         for arc in [*network.downhill, *network.all(Pump)]
     ]
-    place = _layout(network, arcs)
-    (left, bottom), (right, top) = np.min(list(place.values()), 0), np.max(list(place.values()), 0)
-    size = 9 if right - left < 4 else 7
-    figure = Figure(
-        figsize=(WIDTH, min(60, 1.2 + 0.09 * size * (top - bottom))), layout="constrained"
-    )
-    panel = figure.add_subplot(xlim=(left - 0.7, right + 0.7), ylim=(bottom - 0.3, top + 0.3))
-    panel.set_axis_off()
-    lakes, boxes = {lake.name for lake in network.all(Reservoir)}, {}
-    for name, (x, y) in place.items():
-        text = label(name).replace("_", " ") if name in network.energy else "sea"
-        face, edge = (
-            (BLUE, BLUE)
-            if name in lakes
-            else ("white", GREY if name in network.energy else "white")
-        )
-        box = {"boxstyle": "round,pad=0.3", "facecolor": face, "edgecolor": edge}
-        colour = "white" if name in lakes else "black"
-        boxes[name] = panel.text(
-            x, y, text, ha="center", va="center", size=size, color=colour, bbox=box
-        )
-    drawn: defaultdict[frozenset[str], int] = defaultdict(int)
-    for arc, source, target in arcs:
-        start, end = np.array(place[source]), np.array(place[target])
-        passes_others = start[0] == end[0] and abs(start[1] - end[1]) > 1
-        bend = 0.6 * drawn[frozenset((source, target))] + 1.3 * passes_others / max(
-            abs(start[1] - end[1]), 1
-        )
-        drawn[frozenset((source, target))] += 1
-        arrow = {
-            "arrowstyle": "-|>",
-            "color": COLOURS[type(arc)],
-            "connectionstyle": f"arc3,rad={bend}",
-            "patchA": boxes[source].get_bbox_patch(),
-            "patchB": boxes[target].get_bbox_patch(),
-        }
-        panel.annotate("", tuple(end), tuple(start), arrowprops=arrow)
-        if not isinstance(arc, Channel) or size == 9:
-            # The middle of the bent arrow, whose bulge depends on the axes' proportions.
-            aspect = figure.get_figheight() / (top - bottom + 0.6) / (WIDTH / (right - left + 1.4))
-            along = end - start
-            bulge = bend / 2 * np.array([along[1] * aspect, -along[0] / aspect])
-            side = "right" if bulge[0] < 0 or (bend == 0 and along[0] > 0) else "left"
-            style: dict[str, Any] = {
-                "ha": side,
-                "va": "center",
-                "size": size - 1,
-                "color": COLOURS[type(arc)],
-            }
-            x, y = start + along / 2 + bulge
-            panel.text(x, y, f"   {label(arc.name)}   ", **style)
+    points = {
+        name: Item(2 * height, _width(name if name in network.energy else "sea", size))
+        for name, height in _heights(network, ends).items()
+    }
+    routes = []
+    for arc, source, target in ends:
+        name = arc.name if small or not isinstance(arc, Channel) else ""
+        routes.append((arc, name, _route(points[source], points[target], _width(name, size - 1))))
+    items = [*points.values(), *(item for *_, route in routes for item in route[1:-1])]
+    arrange(items, INCH * WIDTH - 4 * size, spacing=4 * size)
+
+    figure, panel = _page(items, margin=2 * size)
+    lakes = {lake.name for lake in network.all(Reservoir)}
+    for name, point in points.items():
+        if name in lakes:
+            _write(panel, point, name, size, "white", BLUE, BLUE)
+        elif name in network.energy:
+            _write(panel, point, name, size, "black", "white", GREY)
+        else:
+            _write(panel, point, "sea", size, "black")
+    for arc, name, route in routes:
+        _arrow(panel, route, COLOURS[type(arc)], size)
+        if name:
+            _write(panel, route[1], name, size - 1, COLOURS[type(arc)])
     kinds = [kind for kind in COLOURS if network.all(kind)]
-    handles = [
-        Line2D([], [], color=BLUE, lw=8),
-        *(Line2D([], [], color=COLOURS[kind]) for kind in kinds),
-    ]
+    handles = [Line2D([], [], color=BLUE, lw=8), *(Line2D([], [], color=COLOURS[k]) for k in kinds)]
     names = ["reservoir", *(kind.__name__.lower() for kind in kinds)]
-    figure.legend(handles, names, loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+    figure.legend(handles, names, loc="lower center", ncols=4, frameon=False, fontsize=8)
     return figure
 
 
-def _layout(network: Network, arcs: list[Arc]) -> dict[str, tuple[float, float]]:
-    """Each point lies just above the highest one that it feeds, and rivers lie side by side."""
-    height: defaultdict[str, int] = defaultdict(int)
-    river = {name: {name} for _, *ends in arcs for name in ends}
+def _heights(network: Network, ends: list[tuple[Arc, str, str]]) -> dict[str, int]:
+    """Each point lies just above the highest one that it feeds."""
+    feeds = defaultdict(list)
+    for arc, source, target in ends:
+        if not isinstance(arc, Pump):
+            feeds[source].append(target)
+    height = {target: 0 for *_, target in ends}
     for point in reversed(network.upstream_first):
-        below = [t for arc, s, t in arcs if s == point and not isinstance(arc, Pump)]
-        height[point] = 1 + max((height[target] for target in below), default=0)
-    for _, source, target in arcs:
-        joined = river[source] | river[target]
-        river |= dict.fromkeys(joined, joined)
-    rivers = sorted({tuple(sorted(names)) for names in river.values()}, key=lambda r: (-len(r), r))
+        height[point] = 1 + max((height[target] for target in feeds[point]), default=0)
+    return height
 
-    place: dict[str, tuple[float, float]] = {}
-    left, top, lowest = 0.0, 0.0, 0.0
-    for names in rivers:
-        levels = [
-            [n for n in names if height[n] == h] for h in range(1 + max(height[n] for n in names))
-        ]
-        width = max(map(len, levels)) + 0.6 * (len(names) > 8)
-        if left + width > ACROSS:
-            left, top = 0.0, lowest - 1
-        for level, row in enumerate(levels):
-            row.sort(
-                key=lambda n: np.mean(
-                    [place[t][0] for _, s, t in arcs if s == n and t in place] or [0]
-                )
-            )
-            for index, name in enumerate(row):
-                place[name] = (
-                    left + (index + 0.5) * width / len(row),
-                    top - len(levels) + 1 + level,
-                )
-        left, lowest = left + width, min(lowest, top - len(levels) + 1)
-    return place
+
+def _width(text: str, size: float) -> float:
+    return size * (0.62 * len(text) + 2)
+
+
+def _route(source: Item, target: Item, name_width: float) -> list[Item]:
+    """An arc keeps room for itself in every layer that it passes, and for its name in the first."""
+    step = -1 if source.layer > target.layer else 1
+    layers = range(source.layer + step, target.layer, step) or [source.layer + 1]
+    route = [source, *(Item(layer, 12) for layer in layers), target]
+    route[1].width = name_width
+    for first, second in itertools.pairwise(route):
+        first.neighbours.append(second)
+        second.neighbours.append(first)
+    return route
+
+
+def _page(items: list[Item], margin: float) -> tuple[Figure, Axes]:
+    used = max((item.x + item.width / 2 for item in items), default=0.0)
+    width = max(INCH * WIDTH, used + 2 * margin)
+    bottom = min((item.y for item in items), default=0.0) - margin - 24  # room for the legend
+    figure = Figure(figsize=(width / INCH, (margin - bottom) / INCH))
+    across = ((used - width) / 2, (used + width) / 2)
+    panel = figure.add_axes((0, 0, 1, 1), xlim=across, ylim=(bottom, margin))
+    panel.set_axis_off()
+    return figure, panel
+
+
+def _write(
+    panel: Axes, item: Item, name: str, size: float, ink: str, face: str = "white", edge: str = ""
+) -> None:
+    box = {"boxstyle": f"round,pad={0.3 if edge else 0.1}", "fc": face, "ec": edge or face}
+    text = label(name).replace("_", " ")
+    panel.text(item.x, item.y, text, ha="center", va="center", size=size, color=ink, bbox=box)
+
+
+def _arrow(panel: Axes, route: list[Item], colour: str, size: float) -> None:
+    """It runs straight through each layer, and bends only in the gaps between them."""
+    places = np.array([(item.x, item.y) for item in route])
+    for end, beside in ((0, 1), (-1, -2)):  # arcs meet a box on the side that they come from
+        reach = route[end].width / 2 - 1.5 * size
+        places[end, 0] += np.clip(0.4 * (places[beside, 0] - places[end, 0]), -reach, reach)
+    corners = []
+    for start, end in itertools.pairwise(places):
+        clear = np.array([0, 0.85 * size * np.sign(end[1] - start[1])])
+        corners += [start + clear, start + 2.4 * clear, end - 2.4 * clear, end - clear]
+    codes = [Path.LINETO, Path.CURVE4, Path.CURVE4, Path.CURVE4] * (len(route) - 1)
+    path = Path(np.array(corners), [Path.MOVETO, *codes[1:]])
+    panel.add_artist(FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=9, color=colour))
