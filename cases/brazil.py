@@ -3,6 +3,7 @@
 Its files are in MW-months and in money per MW-month. A month is taken as 730 hours.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +41,12 @@ def brazil_plan(
 ) -> Plan:
     """`first` replaces the first month's inflows."""
     limits.STAGES.check(months, "Ask for fewer --months.")
-    hydro = read_table(folder / "hydro.csv", ["UB", "INITIAL"])
+    hydro = _with_named_rows(folder / "hydro.csv", ["UB", "INITIAL"])
     demand = _matrix(folder / "demand.csv", len(MONTHS), len(REGIONS))
-    deficit = read_table(folder / "deficit.csv", ["OBJ", "DEPTH"])
+    deficit = _with_named_rows(folder / "deficit.csv", ["OBJ", "DEPTH"])
+    if not deficit.header.cells[-1] and any(last := deficit.cells("")):
+        # Anything but the rows' numbers there could be the tail of a number split at its comma.
+        deficit.reject(np.array(last) != np.arange(len(last)).astype(str), "", "the row's number.")
     tranches = list(
         zip(deficit.numbers("OBJ", least=0), deficit.numbers("DEPTH", 0, 1), strict=True)
     )
@@ -74,8 +78,16 @@ def brazil_plan(
     return system.plan(lattice, START, "month", discount=discount)
 
 
+def _with_named_rows(path: Path, columns: list[str]) -> Table:
+    """The rows are named in the column that has no header, which may be the last."""
+    table = read_table(path, columns, ragged=True)
+    if "" not in table:
+        table = replace(table, header=table.header._replace(cells=[*table.header.cells, ""]))
+    table.check_widths()
+    return table
+
+
 def _row(table: Table, name: str) -> Table:
-    """The rows are named in the column that has no header."""
     names = [cell.casefold() for cell in table.cells("")]
     table.check_unique("", names)
     if name.casefold() not in names:
@@ -84,7 +96,7 @@ def _row(table: Table, name: str) -> Table:
 
 
 def _matrix(path: Path, rows: int, columns: int) -> np.ndarray:
-    table = read_table(path, ["", *map(str, range(columns))])
+    table = _with_named_rows(path, [str(column) for column in range(columns)])
     table = table.take(table.rows.index(_row(table, str(row)).rows[0]) for row in range(rows))
     return np.column_stack([table.numbers(str(column), least=0) for column in range(columns)])
 

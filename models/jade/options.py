@@ -20,9 +20,8 @@ class Options:
                 break
         else:
             raise InputError(f"{path} is not a run file: it has no row {REQUIRED!r}.")
-        self._table = Table(
-            path, separator, Row(rows[0].line, ["option", "value"]), list(filter(_is_set, rows))
-        )
+        given = [_without_remark(row) for row in rows if _is_set(row)]
+        self._table = Table(path, separator, Row(rows[0].line, ["option", "value"]), given)
         self._table.check_widths()
         self._rows = [key(name) for name in self._table.cells("option")]
         self._table.check_unique("option", self._rows)
@@ -70,3 +69,9 @@ class Options:
 
 def _is_set(row: Row) -> bool:
     return len(row.cells) > 1 and row.cells[1].casefold() not in ("na", "default")
+
+
+def _without_remark(row: Row) -> Row:
+    """Words may follow the value. Digits may not: they could be the rest of `0,9`."""
+    remark = "".join(row.cells[2:])
+    return Row(row.line, row.cells[:2]) if remark[:1].isalpha() else row

@@ -19,12 +19,9 @@ THERMAL_COLUMNS = (
 
 def thermal_plants(horizon: Horizon, outages: Outages) -> list[Thermal]:
     table = horizon.folder.table("thermal_stations", *THERMAL_COLUMNS)
-    names, fuel_costs = table.names("GENERATOR"), _fuel_costs(horizon)
+    names, buses = table.names("GENERATOR"), table.names("NODE", horizon.buses, "bus")
     table.check_unique("GENERATOR", names)
-    buses, fuels = (
-        table.names("NODE", horizon.buses, "bus"),
-        table.names("FUEL", fuel_costs, "fuel"),
-    )
+    fuel_costs = _fuel_costs(horizon, table)
     heat_rate, capacity = (table.numbers(column, least=0) for column in ("HEAT_RATE", "CAPACITY"))
     running_cost = optional(table, "OMCOST", 0.0, least=-np.inf)
     first, last = (
@@ -38,13 +35,13 @@ def thermal_plants(horizon: Horizon, outages: Outages) -> list[Thermal]:
             for week in horizon.weeks
         ]
         available = outages.available(name, capacity[row], np.array(running)[:, None])
-        cost = running_cost[row] + heat_rate[row] * fuel_costs[fuels[row]]
+        cost = running_cost[row] + heat_rate[row] * fuel_costs[row]
         plants.append(Thermal(name, horizon.by_block(available), by_week(cost), bus=buses[row]))
     return plants
 
 
-def _fuel_costs(horizon: Horizon) -> dict[str, Floats]:
-    """Per GJ in each week, with its carbon. The fuels are named in the row that ends with CO2."""
+def _fuel_costs(horizon: Horizon, plants: Table) -> list[Floats]:
+    """By plant and week, per GJ with its carbon. Fuels are named in the row that ends with CO2."""
     table = horizon.folder.table("thermal_fuel_costs", "YEAR", "WEEK", ragged=True)
     content = [row for row in table.preamble if "co2_content" in map(key, row.cells)]
     prices = in_weeks(named_from_above(table, "CO2"), horizon.weeks)
@@ -53,10 +50,10 @@ def _fuel_costs(horizon: Horizon) -> dict[str, Floats]:
             f"{table.path}: expected a CO2_CONTENT row above line {table.header.line}."
         )
     carbon = Table(table.path, table.separator, prices.header, content)
-    return {
-        fuel: prices.numbers(fuel, least=0) + carbon.numbers(fuel, least=0) * prices.numbers("CO2")
-        for fuel in prices.others("YEAR", "WEEK", "CO2")
-    }
+    return [
+        prices.numbers(fuel, least=0) + carbon.numbers(fuel, least=0) * prices.numbers("CO2")
+        for fuel in plants.names("FUEL", prices.others("YEAR", "WEEK", "CO2"), "fuel")
+    ]
 
 
 def named_from_above(table: Table, marker: str) -> Table:

@@ -22,6 +22,15 @@ def test_brazil_reaches_its_exact_values(data, months, discount, first, exact):
     assert plan.problem.train().bound == pytest.approx(exact, rel=1e-8)
 
 
+def test_brazil_with_its_columns_reversed(data, tmp_path):
+    for file in (data / "brazil").glob("*.csv"):
+        lines = file.read_text("utf-8-sig").splitlines()
+        separator = ";" if ";" in lines[0] else ","
+        reversed_lines = [separator.join(line.split(separator)[::-1]) for line in lines]
+        (tmp_path / file.name).write_text("\n".join(reversed_lines))
+    assert brazil_plan(tmp_path, 2, 0.9906).problem.train().bound == pytest.approx(488_205.142)
+
+
 def test_brazil_from_the_command_line(data, summary_of):
     summary = summary_of(
         "run",

@@ -221,6 +221,16 @@ def test_a_feature_costs_what_it_does_by_hand(folder, name):
     assert cost(folder(**files)) == pytest.approx(expected)
 
 
+def test_remarks_beside_the_numbers_change_nothing(folder):
+    fuels = weekly(
+        ",,gas,source,CO2\nCO2_CONTENT,,0.05\nYEAR,WEEK", lambda y, w: f"{y},{w},4.2,a guess,10"
+    )
+    path = folder({"Number of weeks": "1, was 52"}, thermal_fuel_costs=fuels)
+    assert cost(path) == pytest.approx(ALL_GAS)
+    with pytest.raises(InputError, match=r"line 8, column 3: found '9'"):
+        cost(folder({"Steady state": "0,9"}))
+
+
 def test_steady_states(folder):
     path = folder({"Steady state": 0.5, "Number of weeks": 52})
     assert cost(path) == pytest.approx(ALL_GAS / (1 - 0.5 ** (1 / 52)), rel=1e-6)
