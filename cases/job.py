@@ -167,9 +167,9 @@ class Job:
                 console.show(
                     f"First {study.plan.calendar.step}: {title[0].lower()}{title[1:]}", table
                 )
-        decision = study.decision()
+        decision = study._usual_decision
         self.output.table("decision", decision)
-        self.output.table("water_values", study.water_values(by_node=False))
+        self.output.table("water_values", study._usual_water_values)
         prices = decision[decision["quantity"] == "price"]
         self.summary["first_prices"] = prices[["component", "block", "value"]].set_axis(
             ["bus", "block", "price"], axis=1

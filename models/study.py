@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -87,6 +88,15 @@ class Study:
     ) -> pd.DataFrame:
         """The same at one set of levels: by default the initial ones, on the first date."""
         return water_values_at(self.policy, levels, date, by_node)
+
+    @cached_property
+    def _usual_decision(self) -> pd.DataFrame:
+        """Worked out once for the console, the tables and the report."""
+        return self.decision()
+
+    @cached_property
+    def _usual_water_values(self) -> pd.DataFrame:
+        return self.water_values(by_node=False)
 
     def simulate(
         self,

@@ -97,7 +97,9 @@ def _variants(job: Job, base: JadeRun) -> dict[str, Solved]:
 def _first_water_value(found: JadeRun, study: Study) -> tuple[str, float, float]:
     """The top lake of the Waitaki, the value of its water per m³, and its MWh per m³."""
     lake = MERGED if MERGED in study.policy.states else _lake(found, "Tekapo")
-    values = study.decision().query("quantity == 'water value'").set_index("component")["value"]
+    values = study._usual_decision.query("quantity == 'water value'").set_index("component")[
+        "value"
+    ]
     energy = study.policy.metadata["reservoirs"][lake]["energy"] / 1e3
     return lake, float(values[lake]), energy
 
@@ -105,7 +107,7 @@ def _first_water_value(found: JadeRun, study: Study) -> tuple[str, float, float]
 def _comparison(job: Job, policies: dict[str, Solved]) -> Section:
     rows = []
     for name, (found, study, results) in policies.items():
-        prices = study.decision().query("quantity == 'price'")["value"]
+        prices = study._usual_decision.query("quantity == 'price'")["value"]
         _, value, energy = _first_water_value(found, study)
         simulated = (results.mean, results.halfwidth) if results else (float("nan"),) * 2
         mean_price = results.prices["value"].mean() if results else float("nan")

@@ -38,7 +38,7 @@ def solve(
 
 def headline(study: Study, results: Results | None) -> dict[str, Any]:
     """A row of the paper's Table 6."""
-    release = study.decision().query("quantity == 'release'")["value"].iloc[0]
+    release = study._usual_decision.query("quantity == 'release'")["value"].iloc[0]
     energy = 168 * results.paths_of("generation", "Sjøa").mean(axis=1).sum() if results else np.nan
     return {
         "start": study.plan.calendar.edges[0],

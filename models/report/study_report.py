@@ -53,7 +53,7 @@ def study_sections(study: Study, results: Results | None) -> list[Section]:
 
 
 def decision_tables(study: Study) -> dict[str, pd.DataFrame]:
-    decision, lakes = study.decision(), pd.DataFrame(study.policy.metadata["reservoirs"]).T
+    decision, lakes = study._usual_decision, pd.DataFrame(study.policy.metadata["reservoirs"]).T
     whole = decision[decision["block"] == WHOLE_STAGE]
     value = {q: rows.set_index("component")["value"] for q, rows in whole.groupby("quantity")}
     currency, energy = study.plan.system.currency, lakes["energy"].astype(float)
@@ -147,7 +147,7 @@ def _simulation_section(results: Results, stages: int) -> Section:
 
 
 def _water_value_section(study: Study) -> Section:
-    table, currency = study.water_values(by_node=False), study.plan.system.currency
+    table, currency = study._usual_water_values, study.plan.system.currency
     column, unit = ("per_mwh", "MWh") if table["per_mwh"].notna().all() else ("per_m3", "m³")
     lakes = dict(list(table.groupby("reservoir", sort=False))[:MOST_PANELS])
     values, unvisited = {}, {}
