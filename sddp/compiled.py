@@ -33,7 +33,8 @@ class Compiled(Outline):
         for row, (_, variables) in zip(basic, found, strict=True):
             row[: len(variables)] = variables
         empty = np.full((len(shapes), shapes["slots"].max()), -1, np.int64)
-        return tuple(status for status, _ in found), Bases(basic, empty)
+        direction = np.zeros(self.program.scale.shape, np.int8)
+        return tuple(status for status, _ in found), Bases(basic, empty, direction)
 
     @cached_property
     def tree_widths(self) -> list[float]:

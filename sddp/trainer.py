@@ -125,7 +125,7 @@ class Trainer:
         slot_cut, seen = result.bases.slot_cut, result.seen_count[:, None]
         moved = slot_cut + (slot_cut >= seen) * (self.pool.count[:, None] - seen)
         # With one path, starting each pass as a simulation starts makes both break ties alike.
-        self._bases = None if self._one_path else Bases(result.bases.basic, moved)
+        self._bases = None if self._one_path else result.bases._replace(slot_cut=moved)
         self.pool = self.pool.extended(result.fresh, result.fresh_count)
 
     def _book(self, result: Result) -> None:

@@ -57,6 +57,7 @@ class Bases(NamedTuple):
 
     basic: Array  # (steps, rows)
     slot_cut: Array  # (steps, slots), -1 for an empty slot
+    direction: Array  # (steps, variables), as in `LP`. It settles ties, which are many.
 
 
 class Work(NamedTuple):

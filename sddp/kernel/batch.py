@@ -41,6 +41,8 @@ def solve_batch(
         work.numbers[number] = program.numbers[index, number]
     lp.lower[lp.outgoing] = cuts.floor[index] / lp.scale[lp.outgoing]
     moving = program.moving[index, : shape.moving]
+    for variable in range(lp.variables):
+        lp.direction[variable] = bases.direction[index, variable]
 
     stale, last_node = INVERSE, -1
     for turn in range(size):
@@ -67,6 +69,8 @@ def solve_batch(
             if call_fallback(work.fallback, index, batch.node[item], batch.outcome[item]) != 1:
                 return False
         report(lp, shape, batch, item)
+    for variable in range(lp.variables):
+        bases.direction[index, variable] = lp.direction[variable]
     return True
 
 

@@ -20,7 +20,7 @@ def factorise(lp: LP) -> None:
     standing = lp.candidates
     for variable in range(lp.variables):
         standing[variable], lp.position[variable] = UNWANTED, -1
-        lp.value[variable] = lp.direction[variable] = 0.0
+        lp.value[variable] = 0.0
     for row in range(lp.rows):
         standing[lp.basic[row]] = WAITING
     for row in range(lp.rows):
@@ -36,6 +36,8 @@ def factorise(lp: LP) -> None:
     for variable in range(lp.columns):
         if standing[variable] == WAITING or standing[variable] == SPIKE:
             pivot_in(lp, variable)
+    for row in range(lp.rows):
+        lp.direction[lp.basic[row]] = 0.0
 
 
 @step
