@@ -1,5 +1,6 @@
 """The real dates of stages, and the averaging of dated values over them."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,16 +88,20 @@ def check_step(step: str) -> None:
 
 
 def as_date(value: Any, name: str) -> pd.Timestamp:
+    return _moment(value, name).normalize()
+
+
+def _moment(value: Any, name: str) -> pd.Timestamp:
     """Text must be year first, since "05/06/2013" could be either of two days."""
     try:
-        if isinstance(value, str) and not value.strip()[:4].isdigit():
+        if isinstance(value, str) and not re.match(r"\s*(1[6-9]|2[0-2])\d\d", value):
             raise ValueError
         date = pd.NaT if isinstance(value, int | float) else pd.Timestamp(value)
     except (TypeError, ValueError):
         date = pd.NaT
     if pd.isna(date):
         raise InputError(f"{name} must be a date such as '2013-05-13'; got {value!r}.")
-    return date.tz_localize(None).normalize()
+    return date.tz_localize(None)
 
 
 def season_of(dates: pd.DatetimeIndex, step: str) -> np.ndarray:
@@ -110,24 +115,41 @@ def season_of(dates: pd.DatetimeIndex, step: str) -> np.ndarray:
 def daily(record: pd.DataFrame | pd.Series, bridge: bool = False) -> pd.DataFrame:
     """One row a day. A value lasts for the record's usual interval, from its date.
 
-    A monthly value stands for its calendar month. With `bridge` a value lasts until the next.
+    With `bridge` it lasts until the next, and the last one for as long as the one before it.
     """
     frame = _dated_numbers(record)
     frame = frame.groupby(frame.index.normalize()).mean()
-    intervals = np.asarray(np.diff(frame.index) / DAY) if len(frame) > 1 else np.ones(1)
-    usual = int(np.median(intervals))
-    if 28 <= usual <= 31 and frame.index.to_period("M").is_unique:
-        frame.index = frame.index.to_period("M").to_timestamp()
-        lasts = np.asarray(frame.index.days_in_month)
-    else:
-        # A year's last week may run for nine days.
-        following = np.append(intervals, usual)[: len(frame)]
-        lasts = np.where(following <= usual * 1.3, following, usual)
-    days = pd.date_range(frame.index[0], frame.index[-1] + DAY * int(lasts[-1] - 1))
-    row = frame.index.searchsorted(days, side="right") - 1
-    held = bridge | (np.asarray((days - frame.index[row]) / DAY) < lasts[row])
+    starts = _first_days(frame.index, bridge)
+    gaps = np.asarray(np.diff(starts) / DAY)
+    ends = starts + DAY
+    if len(gaps):
+        usual = len(gaps) - 1 if bridge else np.argsort(gaps)[(len(gaps) - 1) // 2]
+        ends = starts + _interval(starts[usual], starts[usual + 1])
+    lasts = np.array((ends - starts) / DAY)
+    if isinstance(record.index, pd.PeriodIndex):
+        lasts[-1] = (record.index.max().end_time - starts[-1]).days + 1
+    # A year's last week may run for nine days.
+    lasts[:-1] = np.where(bridge | (gaps <= 1.3 * lasts[:-1]), gaps, lasts[:-1])
+    days = pd.date_range(starts[0], periods=int(gaps.sum() + lasts[-1]))
+    row = starts.searchsorted(days, side="right") - 1
+    held = np.asarray((days - starts[row]) / DAY) < lasts[row]
     values = np.where(held[:, None], frame.to_numpy()[row], np.nan)
     return pd.DataFrame(values, index=days, columns=frame.columns)
+
+
+def _first_days(dates: pd.DatetimeIndex, bridge: bool) -> pd.DatetimeIndex:
+    """`resample` dates months, quarters and years by their ends, and gauges by a month's middle."""
+    apart = np.sort(np.diff(12 * dates.year + dates.month))
+    months = int(apart[(len(apart) - 1) // 2]) if len(apart) and apart.all() else 0
+    last_days = dates.is_month_end | (dates == dates + pd.offsets.BMonthEnd(0))
+    ending = months in (1, 3, 12) and last_days.all() and not (apart % months).any()
+    centred = months == 1 and not bridge and dates.day.isin([14, 15, 16]).all()
+    return (dates.to_period("M") - (months - 1)).to_timestamp() if ending or centred else dates
+
+
+def _interval(first: pd.Timestamp, second: pd.Timestamp) -> pd.DateOffset | pd.Timedelta:
+    months = 12 * (second.year - first.year) + second.month - first.month
+    return pd.DateOffset(months=months) if first.day == second.day else second - first
 
 
 def _dated_numbers(record: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -136,6 +158,10 @@ def _dated_numbers(record: pd.DataFrame | pd.Series) -> pd.DataFrame:
     frame = record.to_frame(record.name or "value") if isinstance(record, pd.Series) else record
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
+    elif frame.index.inferred_type in ("string", "date", "datetime", "categorical"):
+        frame = frame.set_axis(
+            pd.DatetimeIndex([_moment(x, "Each index label") for x in frame.index])
+        )
     if not isinstance(frame.index, pd.DatetimeIndex) or frame.empty or frame.index.hasnans:
         raise InputError(
             "A record needs rows, indexed by date. Read it with `read_record`, or with "

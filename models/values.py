@@ -102,9 +102,20 @@ def check(number: Number, what: str, signed: bool, limit: bool) -> None:
 
 
 def _is_dated(number: Number) -> bool:
-    return isinstance(number, pd.Series) and isinstance(
-        number.index, pd.DatetimeIndex | pd.PeriodIndex
-    )
+    """A series is read by position only where its labels are the positions."""
+    return isinstance(number, pd.Series) and not number.index.equals(pd.RangeIndex(len(number)))
+
+
+def _by_day(series: pd.Series, what: str) -> pd.Series:
+    if pd.api.types.is_numeric_dtype(series.index):
+        raise InputError(
+            f"{what} is a series labelled {series.index[:3].tolist()}, which are not dates. "
+            "Index it by date, or give `series.tolist()` for one value a stage."
+        )
+    try:
+        return daily(series, bridge=True).iloc[:, 0]
+    except InputError as error:
+        raise InputError(f"{what} is a series that cannot be read by date. {error}") from None
 
 
 class Timeline:
@@ -173,7 +184,7 @@ class Timeline:
         if isinstance(number, Seasonal):
             values = number.on(days)
         elif _is_dated(number):
-            values = daily(number, bridge=True).iloc[:, 0].reindex(days).to_numpy()
+            values = _by_day(number, what).reindex(days).to_numpy()
             if np.isnan(values).any():
                 raise InputError(
                     f"{what} has no value for {days[np.isnan(values)][0]:%Y-%m-%d}. It must cover "

@@ -86,6 +86,15 @@ def test_each_year_is_an_outcome_whatever_the_records_spacing(history, spacing):
     assert paths["flow"][0] == pytest.approx([10.11, 10.12, 11.01])
 
 
+@pytest.mark.parametrize(("day", "share_of_november"), [(15, 0), (21, 20 / 31)])
+def test_a_monthly_record_starts_on_its_dates_unless_they_are_mid_month(
+    history, day, share_of_november
+):
+    record = history.resample("MS").mean().shift(day - 1, freq="D")
+    flows = Lattice.from_history(record, "2025-12-01", 1, "month").table(0)["flow"]
+    assert flows.iloc[0] == pytest.approx(10.12 - 0.01 * share_of_november)
+
+
 def test_gaps_and_leap_days_in_a_history(history):
     history.loc["2011-03"] = np.nan
     lattice = Lattice.from_history(history, "2024-02-28", 4, "day")
