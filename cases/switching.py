@@ -172,7 +172,7 @@ def _check(job: Job, plant: SwitchingPlant, lattice: Lattice) -> Section:
     with job.timed("build"):
         plan = convex_system(plant).plan(lattice, YEAR.edges[0], "day")
     policy, grid = (
-        job.train(plan, iterations=1_000, explore=0.5).policy,
+        job.train(plan, iterations=400, explore=0.5).policy,
         convex_grid(plant, lattice),
     )
     levels = VOLUME * grid.stages[0].levels[::10]

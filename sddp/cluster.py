@@ -18,7 +18,8 @@ from typing import Any
 from lattice.errors import InputError
 from sddp.cuts import CutPool
 from sddp.errors import SolverError
-from sddp.iteration import Result, Settings, Task, run_iteration
+from sddp.iteration import Settings
+from sddp.workers import Learn
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 30
@@ -53,14 +54,14 @@ class Replica:
         """Another worker gets the first pool, and catches up by itself."""
         return Replica, (self.settings, self.pool.truncated(self.counts[0]))
 
-    def run(self, bundles: list[list[Result]], recent: list[Result], task: Task) -> Result:
+    def run(self, bundles: list[list[Any]], recent: list[Any], learn: Learn, task: Any) -> Any:
         results = [result for bundle in bundles for result in bundle] + recent
         with self.lock:
             for result in results[len(self.counts) - 1 :]:
-                self.pool = self.pool.extended(result.fresh, result.fresh_count)
+                self.pool = self.pool.extended(result.cuts)
                 self.counts.append(self.pool.count)
             pool = self.pool.truncated(self.counts[len(results)])
-        return run_iteration(self.settings, pool, task)
+        return learn(self.settings, pool, task)
 
 
 @contextmanager
@@ -152,8 +153,10 @@ class Cluster:
     def begin(self, settings: Settings, pool: CutPool) -> None:
         self._replica = self.share(Replica(settings, CutPool.of(pool.steps(), pool.floor)))
 
-    def iterate(self, pool: CutPool, task: Task) -> Pending:
-        return self.submit(Replica.run, self._replica, self._bundles[:], self._recent[:], task)
+    def start(self, learn: Learn, pool: CutPool, task: Any) -> Pending:
+        return self.submit(
+            Replica.run, self._replica, self._bundles[:], self._recent[:], learn, task
+        )
 
     def merged(self, future: Any) -> None:
         self._recent.append(future.future)

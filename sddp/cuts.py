@@ -3,10 +3,19 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from lattice.errors import Floats, Integers
+
+
+class FreshCuts(NamedTuple):
+    """What one task adds to the pool."""
+
+    array: Floats  # like the pool's, from `first_node` on
+    by_step: Integers  # how many
+    first_node: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +49,19 @@ class CutPool:
     def steps(self) -> list[Floats]:
         return [self.step(index) for index in range(len(self.count))]
 
-    def extended(self, fresh: Floats, fresh_count: Integers) -> "CutPool":
+    def extended(self, fresh: FreshCuts) -> "CutPool":
         """This pool and more cuts. It shares our memory, so extend only the latest pool."""
-        array, count = self.array, self.count + fresh_count
+        array, count = self.array, self.count + fresh.by_step
         if count.max() > array.shape[2]:
             array = np.zeros((*array.shape[:2], _capacity(2 * count.max())))
             array[:, :, : self.array.shape[2]] = self.array
         # Neighbouring steps nearly always have equal counts, and are then copied together.
         changes = np.flatnonzero(np.diff(self.count) | np.diff(count)) + 1
         for first, end in itertools.pairwise([0, *changes.tolist(), len(count)]):
-            nodes = slice(self.first_node[first], self.first_node[end])
-            array[nodes, :, self.count[first] : count[first]] = fresh[
-                nodes, :, : fresh_count[first]
-            ]
+            if added := fresh.by_step[first]:
+                low, high = self.first_node[first], self.first_node[end]
+                source = fresh.array[low - fresh.first_node : high - fresh.first_node, :, :added]
+                array[low:high, :, self.count[first] : count[first]] = source
         return replace(self, array=array, count=count)
 
     def truncated(self, count: Integers) -> "CutPool":

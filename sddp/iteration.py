@@ -7,7 +7,7 @@ import numpy as np
 
 from lattice.errors import Floats, Integers
 from sddp.compiled import Compiled
-from sddp.cuts import CutPool
+from sddp.cuts import CutPool, FreshCuts
 from sddp.kernel.arrays import Bases
 from sddp.kernel.passes import EARLY_ATTEMPTS, new_trail
 from sddp.risk import MeanCVaR
@@ -34,8 +34,7 @@ class Task(NamedTuple):
 
 
 class Result(NamedTuple):
-    fresh: Floats
-    fresh_count: Integers
+    cuts: FreshCuts
     seen_count: Integers
     bases: Bases
     visited: Floats  # (laps, steps, states): the outgoing states that cuts were made at
@@ -63,11 +62,10 @@ def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
         elif task.states is not None:
             incoming[:steps] = task.states
         incoming[0, : len(problem.initial)] = problem.initial
-        trails.append(new_trail(uniform, incoming))
-        solver.forward(trails[-1])
-        solver.backward(
-            trails[-1], (float(settings.risk.weight), float(settings.risk.tail)), task.learn
-        )
+        trail = new_trail(np.arange(len(uniform)) % steps, incoming)._replace(uniform=uniform)
+        solver.forward(trail)
+        solver.backward(trail, settings.risk, task.learn)
+        trails.append(trail)
 
     first, weights = trails[0], problem.weights(len(trails[0].cost))
     total = weights @ first.cost + weights[-1] * first.future[-1]
@@ -75,8 +73,7 @@ def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
         [trail.incoming[1 : 1 + laps * steps] for trail, laps in zip(trails, lengths, strict=True)]
     )
     return Result(
-        solver.cuts.fresh,
-        solver.cuts.fresh_count,
+        solver.fresh_cuts(),
         pool.count,
         solver.bases,
         visited[:, : len(problem.states)].reshape(sum(lengths), steps, len(problem.states)),

@@ -13,7 +13,7 @@ import numpy as np
 
 from lattice.errors import Floats, InputError, Integers
 from sddp.compiled import Compiled
-from sddp.cuts import CutPool
+from sddp.cuts import CutPool, FreshCuts
 from sddp.diagnosis import explain
 from sddp.errors import SolverError
 from sddp.highs import Status
@@ -23,6 +23,7 @@ from sddp.kernel.arrays import Bases, Batch, Cuts, Work
 from sddp.kernel.batch import solve_batch
 from sddp.kernel.jit import Fallback
 from sddp.kernel.passes import Scratch, Trail
+from sddp.risk import NEUTRAL, MeanCVaR
 
 # The dense inverse loses to HiGHS's sparse factors above about this many rows, times the root of
 # the number of solves that share a factorisation. `benchmarks/choice.py` measures it.
@@ -121,14 +122,27 @@ class Solver:
     def forward(self, trail: Trail) -> None:
         self._call(passes.forward, *self._pass_memory, trail)
 
-    def backward(self, trail: Trail, risk: tuple[float, float], learn: bool) -> None:
-        self._call(passes.backward, *self._pass_memory, trail, risk, learn)
+    def backward(self, trail: Trail, risk: MeanCVaR, learn: bool) -> None:
+        measure = float(risk.weight), float(risk.tail)
+        self._call(passes.backward, *self._pass_memory, trail, measure, learn)
+
+    def fresh_cuts(self) -> FreshCuts:
+        """Without the nodes at either end that got none, which in a sweep are nearly all."""
+        count, first_node = self.cuts.fresh_count, self.program.shapes["first_node"]
+        steps = np.flatnonzero(count)
+        if not len(steps):
+            return FreshCuts(np.empty((0, 0, 0)), count, 0)
+        start, end = (
+            first_node[steps[0]],
+            first_node[steps[-1]] + self.problem.steps[steps[-1]].nodes,
+        )
+        return FreshCuts(self.cuts.fresh[start:end, :, : count.max()].copy(), count, int(start))
 
     def compile(self) -> None:
         """Compile the kernels, or load them from the cache, by giving them nothing to do."""
-        trail = passes.new_trail(np.empty(0), np.empty((1, 0)))
+        trail = passes.new_trail(np.empty(0, np.int64), np.empty((1, 0)))
         self.forward(trail)
-        self.backward(trail, (0.0, 1.0), learn=False)
+        self.backward(trail, NEUTRAL, learn=False)
         self.solve(0, self.problem.initial, np.empty(0, np.int64))
 
     @cached_property

@@ -6,6 +6,7 @@ depends on `k` alone, so a seed gives the same cuts on one thread, on many, or o
 
 import time
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,11 @@ import pandas as pd
 from lattice.errors import Floats
 from sddp.cuts import CutPool
 from sddp.floors import first_pool
-from sddp.iteration import Result, Settings, Task
+from sddp.iteration import Result, Settings, Task, run_iteration
 from sddp.kernel.arrays import HIGHS_SOLVES, SOLVES, Bases
 from sddp.policy import Policy
 from sddp.solver import Solver
+from sddp.sweep import chunks, run_chunk, spread_states
 from sddp.workers import Crew, Future
 
 WIDEST_WINDOW = 64
@@ -75,12 +77,27 @@ class Trainer:
         while len(self._in_flight) < min(self._window(merged), last - merged):
             states = self.guides.popleft() if self.guides else None
             task = Task(merged + len(self._in_flight), self._bases, states=states)
-            self._in_flight.append(self.crew.iterate(self.pool, task))
+            self._in_flight.append(self.crew.start(run_iteration, self.pool, task))
+
+    def sweep(self, count: int) -> Iterator[None]:
+        """Make cuts at `count` states a stage, as part of the last iteration. It pauses often."""
+        random = np.random.default_rng([self.settings.seed, 2, self.iterations])
+        states = spread_states(self.problem, np.concatenate(self.visited), count, random)
+        for stage in range(len(self.problem.lattice))[not self.problem.cyclic :][::-1]:
+            tasks = chunks(states, stage, self._bases)
+            for future in [self.crew.start(run_chunk, self.pool, task) for task in tasks]:
+                swept = future.result()
+                self.pool, self.tally = self.pool.extended(swept.cuts), self.tally + swept.tally
+                self.crew.merged(future)
+                self.times[-1] = self._earlier_seconds + self.seconds
+                yield
+        self.visited.append(states.astype(np.float32))
+        self.bounds[-1] = self._bound()
 
     def shortfalls(self, first: int, count: int) -> Floats:
         """Draws whose mean is the current policy's expected cost less the bound."""
         tasks = [Task(first + offset, self._bases, learn=False) for offset in range(count)]
-        futures = deque(self.crew.iterate(self.pool, task) for task in tasks)
+        futures = deque(self.crew.start(run_iteration, self.pool, task) for task in tasks)
         draws = np.empty(count)
         for offset in range(count):
             result = futures.popleft().result()
@@ -126,19 +143,23 @@ class Trainer:
         moved = slot_cut + (slot_cut >= seen) * (self.pool.count[:, None] - seen)
         # With one path, starting each pass as a simulation starts makes both break ties alike.
         self._bases = None if self._one_path else result.bases._replace(slot_cut=moved)
-        self.pool = self.pool.extended(result.fresh, result.fresh_count)
+        self.pool = self.pool.extended(result.cuts)
 
     def _book(self, result: Result) -> None:
-        solver = Solver(self.problem, self.pool, self.settings.method, self._bases)
-        bound = solver.bound(self.problem.initial)
-        self.tally = self.tally + result.tally + solver.work.tally
+        self.bounds.append(self._bound())
+        self.tally = self.tally + result.tally
         self.visited.append(result.visited[:, self._stage_ends].astype(np.float32))
         self.totals.append(result.total)
         self.times.append(self._earlier_seconds + self.seconds)
+
+    def _bound(self) -> float:
+        solver = Solver(self.problem, self.pool, self.settings.method, self._bases)
+        bound = solver.bound(self.problem.initial)
+        self.tally = self.tally + solver.work.tally
         # More cuts cannot lower the bound, so a fall in its last digits is rounding.
         if self.bounds and 0 < self.bounds[-1] - bound <= 1e-10 * abs(bound):
-            bound = self.bounds[-1]
-        self.bounds.append(bound)
+            return self.bounds[-1]
+        return bound
 
     def _carry_on_from(self, policy: Policy) -> None:
         self.pool = CutPool.of(policy._pool.steps(), policy._pool.floor)

@@ -106,18 +106,14 @@ def _loop(
     progress: Callable[[Progress], None] | None,
     checkpoint: Path | None,
 ) -> str:
-    last = trainer.iterations + (limits.iterations or math.inf)
+    work = _work(trainer, judge, limits)
     next_report = next_save = 0.0
     while True:
-        trainer.advance(last)
+        rule = next(work)
         if interrupt.is_set():
-            rule: str | None = "interrupt"
-        elif trainer.iterations >= last:
-            rule = "iterations"
-        elif trainer.seconds >= (limits.seconds or math.inf):
+            rule = "interrupt"
+        elif rule is None and trainer.seconds >= (limits.seconds or math.inf):
             rule = "seconds"
-        else:
-            rule = judge.verdict()
         if progress is not None and (rule or trainer.seconds >= next_report):
             progress(_progress(trainer))
             next_report = trainer.seconds + PROGRESS_SECONDS
@@ -126,6 +122,28 @@ def _loop(
         if checkpoint is not None and trainer.seconds >= next_save:
             trainer.policy("checkpoint").save(checkpoint)
             next_save = trainer.seconds + CHECKPOINT_SECONDS
+
+
+def _work(trainer: Trainer, judge: Judge, limits: Limits) -> Iterator[str | None]:
+    """Train a little at a time, and yield the rule that is met by then, if any.
+
+    Training that explores sweeps once: halfway to its limit, or when it would first have stopped.
+    """
+    first, explore = trainer.iterations, trainer.settings.explore
+    iterations, seconds = limits.iterations or math.inf, limits.seconds or math.inf
+    swept = not explore
+    while True:
+        trainer.advance(first + iterations)
+        done = trainer.iterations - first
+        rule = "iterations" if done >= iterations else judge.verdict()
+        if (
+            not swept
+            and done < iterations
+            and (rule or done >= iterations / 2 or trainer.seconds >= seconds / 2)
+        ):
+            yield from trainer.sweep(round(2 * explore * done))
+            swept, rule = True, None
+        yield rule
 
 
 def _check(settings: Settings, limits: Limits) -> None:

@@ -10,9 +10,10 @@ from typing import Any, Protocol
 
 from lattice.errors import InputError, check_count
 from sddp.cuts import CutPool
-from sddp.iteration import Settings, Task, run_iteration
+from sddp.iteration import Settings
 
 Workers = Any  # a number of threads, a Dask Client, a scheduler's address, or None for all cores
+Learn = Callable[[Settings, CutPool, Any], Any]  # does a task, and returns its `cuts` and more
 MOST_THREADS = 1024
 
 
@@ -27,9 +28,9 @@ class Crew(Protocol):
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future: ...
 
     def begin(self, settings: Settings, pool: CutPool) -> None:
-        """Get ready for iterations that start from `pool`."""
+        """Get ready for tasks that start from `pool`."""
 
-    def iterate(self, pool: CutPool, task: Task) -> Future:
+    def start(self, learn: Learn, pool: CutPool, task: Any) -> Future:
         """Start a task on `pool`, which is the first pool and all that was `merged` since."""
 
     def merged(self, future: Future) -> None: ...
@@ -59,8 +60,8 @@ class Threads:
     def begin(self, settings: Settings, pool: CutPool) -> None:
         self._settings = settings
 
-    def iterate(self, pool: CutPool, task: Task) -> Future:
-        return self.submit(run_iteration, self._settings, pool, task)
+    def start(self, learn: Learn, pool: CutPool, task: Any) -> Future:
+        return self.submit(learn, self._settings, pool, task)
 
     def merged(self, future: Future) -> None:
         """Threads read the pool itself."""

@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -13,3 +14,11 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no public data in {folder}; set HYDRO_SDDP_DATA")
     return folder
+
+
+@pytest.fixture
+def ctrl_c():
+    """A function that presses it, even where the tests were started with it ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, previous)

@@ -16,8 +16,9 @@ EARLY_ATTEMPTS = 6
 
 
 class Trail(NamedTuple):
-    """A forward pass, by position along it. A cycle's pass is longer than the problem."""
+    """A pass, by position along it. A cycle's is longer than the problem."""
 
+    step: Array  # given: a path takes the steps in turn, and a sweep stays in one
     uniform: Array  # given: the draw that picks each outcome
     incoming: Array  # given where it is not NaN: the state to impose; filled in elsewhere
     node: Array
@@ -26,8 +27,9 @@ class Trail(NamedTuple):
     shortfall: Array  # and by how much the next step's solves exceeded that
 
 
-def new_trail(uniform: Array, incoming: Array) -> Trail:
-    return Trail(uniform, incoming, np.zeros(len(uniform), np.int64), *np.zeros((3, len(uniform))))
+def new_trail(steps: Array, incoming: Array) -> Trail:
+    uniform, *results = np.zeros((4, len(steps)))
+    return Trail(steps, uniform, incoming, np.zeros(len(steps), np.int64), *results)
 
 
 class Scratch(NamedTuple):
@@ -92,8 +94,8 @@ def forward(
     trail: Trail,
 ) -> bool:
     node_chance = program.start
-    for position in range(len(trail.uniform)):
-        index = position % len(program.shapes)
+    for position in range(len(trail.step)):
+        index = trail.step[position]
         count = fill_chances(program, index, node_chance, scratch.weight)
         outcome = draw(scratch.weight, count, trail.uniform[position])
         set_item(program, index, batch, outcome, trail.incoming[position])
@@ -162,10 +164,15 @@ def backward(
 
     Without `learn` the cuts are only measured against the old ones, for `trail.shortfall`.
     """
-    for position in range(len(trail.uniform) - 1, 0, -1):
-        before, node = (position - 1) % len(program.shapes), trail.node[position - 1]
+    for position in range(len(trail.step) - 1, 0, -1):
+        index, before, node = (
+            trail.step[position],
+            trail.step[position - 1],
+            trail.node[position - 1],
+        )
         # A cut on an early decision shows only that it was wrong, so the next best is tried too.
-        for attempt in range(EARLY_ATTEMPTS if learn and program.shapes[before].early else 1):
+        retry = learn and before != index and program.shapes[before].early
+        for attempt in range(EARLY_ATTEMPTS if retry else 1):
             if attempt > 0:
                 set_item(program, before, batch, node, trail.incoming[position - 1])
                 batch.order[0] = node
@@ -173,7 +180,6 @@ def backward(
                     return False
                 for column in range(program.shapes[before].outgoing):
                     trail.incoming[position, column] = batch.outgoing[node, column]
-            index = position % len(program.shapes)
             shape = program.shapes[index]
             count = shape.nodes * shape.noise
             for outcome in range(count):
@@ -199,7 +205,8 @@ def add_cuts(
     learn: bool,
 ) -> bool:
     """Turn a step's solves into a cut for each node before it. True if any is an improvement."""
-    index, before = position % len(program.shapes), (position - 1) % len(program.shapes)
+    index = trail.step[position]
+    before = (index - 1) % len(program.shapes)
     shape, earlier = program.shapes[index], program.shapes[before]
     state, count = trail.incoming[position], shape.nodes * shape.noise
     for outcome in range(count):

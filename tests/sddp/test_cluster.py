@@ -18,7 +18,7 @@ def problem():
 
 @pytest.fixture(scope="module")
 def alone(problem):
-    return problem.train(150, workers=1)
+    return problem.train(150, explore=0.2, workers=1)
 
 
 def local_cluster(workers):
@@ -50,7 +50,7 @@ def report_every_iteration(monkeypatch):
 
 def test_two_worker_processes_share_the_work_and_match_one_machine(problem, alone):
     with local_cluster(2) as cluster, distributed.Client(cluster) as client:
-        together = problem.train(150, workers=client)
+        together = problem.train(150, explore=0.2, workers=client)
         assert together.log["bound"].equals(alone.log["bound"])
         assert min(tasks_done(client)) >= 30
         simulated = together.simulate(300, workers=cluster.scheduler_address)
@@ -64,7 +64,7 @@ def test_killing_workers_midway_changes_no_cut(problem, alone, lost):
     with local_cluster(2) as cluster, distributed.Client(cluster) as client:
         victims = sorted(client.run(os.getpid).values())[:lost]
         kill = once_at(50, lambda: [os.kill(victim, signal.SIGKILL) for victim in victims])
-        survived = problem.train(150, workers=client, progress=kill)
+        survived = problem.train(150, explore=0.2, workers=client, progress=kill)
     assert kill.at == [50]
     assert all(map(np.array_equal, survived._pool.steps(), alone._pool.steps()))
 
@@ -72,7 +72,7 @@ def test_killing_workers_midway_changes_no_cut(problem, alone, lost):
 def test_a_worker_that_joins_midway_takes_its_share(problem, alone):
     with local_cluster(1) as cluster, distributed.Client(cluster) as client:
         join = once_at(20, lambda: (cluster.scale(2), client.wait_for_workers(2)))
-        together = problem.train(150, workers=client, progress=join)
+        together = problem.train(150, explore=0.2, workers=client, progress=join)
         assert min(tasks_done(client)) >= 30
     assert together.log["bound"].equals(alone.log["bound"])
 

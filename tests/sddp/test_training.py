@@ -82,20 +82,17 @@ def test_solves_that_the_restart_cannot_certify_go_to_highs():
     assert policy.bound == pytest.approx(4)
 
 
-def test_ctrl_c_leaves_a_saved_usable_policy(wide, tmp_path):
+def test_ctrl_c_leaves_a_saved_usable_policy(wide, tmp_path, ctrl_c):
     def press(progress):
         if progress.iteration == 1:
-            signal.raise_signal(signal.SIGINT)
+            ctrl_c()
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(sddp.Interrupted) as caught:
             wide.train(10**6, progress=press, checkpoint=tmp_path / "policy.npz")
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     except KeyboardInterrupt:
         pytest.fail("the interrupt came through unhandled")
-    finally:
-        signal.signal(signal.SIGINT, previous)
     saved = wide.load(tmp_path / "policy.npz")
     assert (saved.bound, saved.stopped_by) == (caught.value.policy.bound, "interrupt")
     assert np.isfinite(saved.simulate(5).mean)

@@ -1,0 +1,81 @@
+"""One backward pass that makes cuts at many states in each stage.
+
+An iteration carries news of the future along one path only, so cuts at different states are of
+different ages, and the slopes between them are poor. In a sweep, each cut rests on all of the next
+stage's. What error is left is then much the same at all states, and cancels in the slopes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice.errors import Floats, Integers
+from sddp.compiled import Compiled
+from sddp.cuts import CutPool, FreshCuts
+from sddp.iteration import Settings
+from sddp.kernel.arrays import Bases
+from sddp.kernel.passes import EARLY_ATTEMPTS, new_trail
+from sddp.solver import Solver
+
+CHUNK = 32  # states in one task
+RECENT = 200  # visits that stand for the policy's usual states
+
+
+class Chunk(NamedTuple):
+    stage: int
+    states: Floats  # incoming
+    bases: Bases | None
+
+
+class Swept(NamedTuple):
+    cuts: FreshCuts
+    tally: Integers
+
+
+def spread_states(
+    problem: Compiled, visited: Floats, count: int, random: np.random.Generator
+) -> Floats:
+    """(count, stages, states), at the stages' ends.
+
+    A third are the policy's usual states, a third are those with one level moved, and a third lie
+    anywhere. The moved levels form a Latin hypercube.
+    """
+    recent = visited[-RECENT:]
+    states = recent[random.integers(len(recent), size=count)].astype(float)
+    stage_starts, lower, upper = problem.state_ranges
+    spread, width = 2 * count // 3, len(problem.states)
+    for stage, index in enumerate(np.flatnonzero(stage_starts)):
+        if stage or problem.cyclic:
+            ranks = random.permuted(np.tile(np.arange(spread), (width, 1)), axis=1).T
+            levels = lower[index] + ranks / max(1, spread - 1) * (upper - lower)[index]
+            moved = random.integers(width, size=(spread, 1)) == np.arange(width)
+            moved[::2] = True
+            ending = states[:, stage - 1]
+            ending[:spread][moved] = levels[moved]
+            # In order, so that each solve starts near the last.
+            ending[:] = ending[np.argsort(ending[:, 0])].clip(lower[index], upper[index])
+    return states
+
+
+def chunks(states: Floats, stage: int, bases: Bases | None) -> list[Chunk]:
+    """The tasks of one stage, from `spread_states`."""
+    incoming = states[:, stage - 1]
+    return [Chunk(stage, incoming[k : k + CHUNK], bases) for k in range(0, len(states), CHUNK)]
+
+
+def run_chunk(settings: Settings, pool: CutPool, chunk: Chunk) -> Swept:
+    problem, count = settings.problem, len(chunk.states)
+    early = problem.decides_first[chunk.stage]
+    first, attempts = problem.last_step(chunk.stage) - early, EARLY_ATTEMPTS * early
+    solver = Solver(problem, pool, settings.method, chunk.bases, count * max(1, attempts))
+
+    def cut_at(index: int, states: Floats) -> None:
+        # The pass makes no cut for a trail's first place.
+        trail = new_trail(np.full(1 + count, index), np.vstack([states[:1], states]))
+        solver.backward(trail, settings.risk, learn=True)
+
+    for _ in range(attempts):
+        nodes = np.arange(count) % problem.steps[first].outcomes
+        cut_at(first + 1, solver.solve(first, chunk.states, nodes).outgoing)
+    cut_at(first, chunk.states)
+    return Swept(solver.fresh_cuts(), solver.work.tally)
