@@ -17,7 +17,13 @@ from lattice import limits
 from lattice.errors import InputError
 from models import Plan, Results, Study
 from models.report.page import Section, amount, write_page
-from models.report.study_report import decision_tables, slack_use, study_sections
+from models.report.study_report import (
+    decision_tables,
+    decision_text,
+    objective_of,
+    slack_use,
+    study_sections,
+)
 
 MAIN = "policy"
 MOST_RECORDED = 50_000_000  # values; further paths count only towards the mean
@@ -161,6 +167,9 @@ class Job:
 
     def describe(self, study: Study, results: Results | None) -> list[Section]:
         """Print and write what every system's run gives. Returns its report's sections."""
+        console.say(
+            f"The bound is on the expected {objective_of(study)}.\n\n{decision_text(study)}"
+        )
         tables = decision_tables(study)
         for title, table in tables.items():
             if title.startswith(("Reservoirs", "Prices")) or len(table) <= 10:

@@ -112,6 +112,8 @@ class Network:
                     (buses, "bus") if isinstance(part, Line) else (points, "reservoir or junction")
                 )
                 to_sea = part.target is None and isinstance(part, Channel | Station)
+                if str(part.target).lower() == "sea" and part.target not in known:
+                    raise InputError(f"{part} names {part.target!r}. For the sea, give no target.")
                 _refer(part, [part.source] if to_sea else [part.source, part.target], known, kind)
                 if part.source == part.target:
                     raise InputError(f"{part} starts and ends at {part.source!r}.")

@@ -1,6 +1,6 @@
 """A simulation of a system, as tidy tables with dates and units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,8 @@ class Results:
     paths: pd.Index  # numbers, or the starting years of historical paths
     currency: str
     _keys: tuple[Key, ...]
+    _initial: Mapping[str, float]
+    _end: pd.Timestamp  # of the last stage
 
     def __repr__(self) -> str:
         return f"Results({len(self.paths)} paths, mean {self.mean:,.0f} ± {self.halfwidth:,.0f})"
@@ -113,6 +115,12 @@ class Results:
                 f"No {quantity} of {component!r} was recorded. {suggest(component, there)}"
             )
         return pd.DataFrame(self._array(key).T, index=self.dates, columns=self.paths, copy=False)
+
+    def _levels(self, reservoir: str) -> pd.DataFrame:
+        """For plots: the initial storage, and each later one on the day that it is reached."""
+        ends = self.paths_of("storage", reservoir).to_numpy()
+        levels = np.insert(ends, 0, self._initial[reservoir], axis=0)
+        return pd.DataFrame(levels, self.dates.insert(len(ends), self._end), self.paths, copy=False)
 
     def _select(self, quantities: Sequence[str]) -> list[Key]:
         check_quantities(quantities)

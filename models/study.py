@@ -136,11 +136,13 @@ class Study:
         for key, name in zip(keys, names, strict=True):
             if key[0] in SLACKS:  # a limit that is not in force is not broken
                 np.nan_to_num(simulation.columns[name], copy=False)
-        dates = calendar.repeated(simulation.stages)
+        stages = simulation.stages
+        dates = calendar.repeated(stages + 1)
+        end = calendar.edges[stages] if stages <= len(calendar) else dates[-1]
         index = pd.Index(labels or range(len(simulation.totals)), name="path")
         if len(index) != len(simulation.totals):
             raise InputError(f"There are {len(index)} labels for {len(simulation.totals)} paths.")
-        return Results(simulation, dates, index, self.plan.system.currency, keys)
+        return Results(simulation, dates[:-1], index, self.plan.system.currency, keys, initial, end)
 
     def figures(self, results: Results | None = None) -> dict[str, "Figure"]:
         """The report's plots, by title. Without `results`, paths are simulated for them."""

@@ -1,7 +1,9 @@
 """A hydropower system, and its plan: the system on a lattice and a calendar, ready to train."""
 
+import inspect
 import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 
 import sddp
 from lattice import Calendar, Lattice
-from lattice.errors import InputError, check_count
+from lattice.errors import InputError, check_count, suggest
 from models.components import Component, EndValue, Reservoir, Thermal
 from models.formulation.builder import Builder, Hook
 from models.formulation.ending import describe_end_values
@@ -69,6 +71,12 @@ class System:
             discount = np.exp(-interest * calendar.days / 365.25).tolist()
         elif interest:
             raise InputError("Give interest or discount, not both.")
+        elif isinstance(discount, float) and 0 < discount < 0.25:
+            warnings.warn(
+                f"discount={discount:g} leaves each {calendar.step} {discount:.0%} of the weight "
+                "of the one before. For a yearly rate, give `interest`.",
+                stacklevel=2,
+            )
         if (cyclic or end is not None) and self._network.all(EndValue):
             raise InputError(
                 "A cyclic plan, or one with `end`, takes no EndValue: it would count twice."
@@ -81,8 +89,13 @@ class System:
         self, lattice: Lattice | int, start: Any = None, step: str | None = None, **options: Any
     ) -> Study:
         """Plan and train in one step. It takes the options of `plan` and of `Plan.train`."""
-        names = options.keys() & {"interest", "discount", "cyclic", "decide_first", "end"}
-        planning = {name: options.pop(name) for name in names}
+        of_plan, of_train = (
+            list(inspect.signature(method).parameters)[1:]
+            for method in (System.plan, sddp.Problem.train)
+        )
+        for name in options.keys() - {*of_plan, *of_train}:
+            raise TypeError(f"solve has no option {name!r}. {suggest(name, of_plan + of_train)}")
+        planning = {name: options.pop(name) for name in options.keys() & of_plan}
         return self.plan(lattice, start, step, **planning).train(**options)
 
 
@@ -121,7 +134,8 @@ class Plan:
             share = self.usual_explore if explore is None else explore
             return Study(self, self.problem.train(*limits, explore=share, **options))
         except sddp.InfeasibleError as error:
-            raise sddp.InfeasibleError(f"{error} {INFEASIBLE_HINT}") from None
+            dated = f"Stage {error._stage} begins on {self.calendar.edges[error._stage]:%Y-%m-%d}."
+            raise sddp.InfeasibleError(f"{error} {INFEASIBLE_HINT} {dated}") from None
         except sddp.UnboundedError as error:
             raise sddp.UnboundedError(f"{error} {UNBOUNDED_HINT}") from None
 

@@ -29,7 +29,8 @@ def explain(
     lower, upper = lp.lower[state] * matrix.scale[state], lp.upper[state] * matrix.scale[state]
     free = bool((lower != upper).any())
     levels = [
-        f"{name.removesuffix('.start')} = {low:.6g}" + (f" to {high:.6g}" if low != high else "")
+        f"{name.removesuffix('.start')} = {low + 0.0:.6g}"
+        + (f" to {high:.6g}" if low != high else "")
         for name, low, high in zip(step.lp.incoming, lower, upper, strict=True)
     ]
     where = (
@@ -53,15 +54,16 @@ def explain(
         name, scale = matrix.column_names[column], matrix.scale[column]
         if name not in step.lp.incoming and name in step.lp.columns:
             constraints += step.lp.columns[name].limited_by
-            variables.append(
-                f"{lp.lower[column] * scale:.6g} <= {name} <= {lp.upper[column] * scale:.6g}"
-            )
-    return InfeasibleError(
+            least, most = lp.lower[column] * scale + 0.0, lp.upper[column] * scale + 0.0
+            variables.append(f"{least:.6g} <= {name} <= {most:.6g}")
+    error = InfeasibleError(
         f"Stage {step.stage} is infeasible {where}. The constraints that conflict are "
         f"{_listed(constraints)}, with the bounds {_listed(variables)}. Every stage must be "
         "feasible in every node, from any state that the stage before can leave: add a penalised "
         "slack to one of them."
     )
+    error._stage = step.stage
+    return error
 
 
 def _conflict(lp: LinearProgram) -> tuple[np.ndarray, np.ndarray]:

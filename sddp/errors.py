@@ -6,6 +6,8 @@ from lattice.errors import InputError
 class InfeasibleError(InputError):
     """A stage has no feasible decision for some incoming state and outcome."""
 
+    _stage = 0
+
 
 class UnboundedError(InputError):
     """A stage's objective can improve without limit."""

@@ -152,20 +152,11 @@ def _storage(job: Job, policies: dict[str, Solved]) -> Section:
         for kind, given in (("sampled", DRAWN_PATHS), ("historical", found.history(years))):
             results = job.simulate(study, given, main=False, quantities=["storage"])
             filling: pd.DataFrame = (
-                100
-                * sum(lakes[n]["energy"] * results.paths_of("storage", n) for n in waitaki)
-                / room
+                100 * sum(lakes[n]["energy"] * results._levels(n) for n in waitaki) / room
             )
             paths[f"{name} policy, {filling.shape[1]} {kind} sequences"] = filling
-            rows.append(
-                (
-                    name,
-                    kind,
-                    100 * (filling.min() < 2).mean(),
-                    100 * (filling.max() > 98).mean(),
-                    results.mean,
-                )
-            )
+            empties, fills = filling.iloc[1:].min() < 2, filling.iloc[1:].max() > 98
+            rows.append((name, kind, 100 * empties.mean(), 100 * fills.mean(), results.mean))
     table = pd.DataFrame(
         rows, columns=["policy", "sequences", "% that empty", "% that fill", "mean cost"]
     )

@@ -66,7 +66,7 @@ def backtest(job: Job, study: Study, weeks: pd.DataFrame) -> Section:
         rows.append(
             (name, revenue, revenue / energy.sum(), penalty, left, revenue - penalty + left)
         )
-        levels[name] = by_week["storage"]
+        levels[name] = {lake: results._levels(lake)[0] for lake in study.policy.states}
     table = pd.DataFrame(rows, columns=["plan", "revenue", "per MWh", "penalty", "future", "total"])
     table["% of foresight"] = 100 * table["total"] / table["total"].iloc[-1]
     by_lake = {

@@ -59,9 +59,7 @@ def run(
     )
     figures = {"Water values in Vasslivatn by price, EUR/MWh": _values_by_price(job, study)}
     if results is not None:
-        volumes = {
-            lake: results.paths_of("storage", lake).iloc[:, :DRAWN_PATHS] for lake in ELEVATIONS
-        }
+        volumes = {lake: results._levels(lake).iloc[:, :DRAWN_PATHS] for lake in ELEVATIONS}
         levels = {
             lake: pd.DataFrame(metres(lake, v.to_numpy()), v.index) for lake, v in volumes.items()
         }

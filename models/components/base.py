@@ -21,6 +21,7 @@ PLAUSIBLE = {
     "energy": (10.0, "in kWh/m³, where 1 takes 400 m of head"),
     "gain": (10.0, "a factor, not a percentage"),
     "share": (1.0, "a share of 1, not a percentage"),
+    "initial": (1e6, "in million m³"),
 }
 
 

@@ -51,6 +51,7 @@ class Builder:
         self.records: dict[tuple[str, str, str | None], None] = {}
         self._missing_water_price = self._water_ceiling()
         self._warn_of_waste()
+        self._warn_of_end_units()
 
     def __call__(self, model: pyo.ConcreteModel, stage: sddp.Stage) -> None:
         hours = dict(zip(self.timeline.blocks, self.hours[stage.index].tolist(), strict=True))
@@ -98,6 +99,20 @@ class Builder:
                 "really could. Results in those stages are too good.",
                 stacklevel=2,
             )
+
+    def _warn_of_end_units(self) -> None:
+        """A price per MWh that is given per m³ is about a thousand times too high."""
+        network = self.network
+        for value in (value for value in network.all(EndValue) if value.per == "m3"):
+            prices = [self._largest(market, "price") for market in network.all(Market)]
+            prices += [self._largest(plant, "cost") for plant in network.all(Thermal)]
+            earned = max(prices, default=0.0) * max(network.energy.values()) / 1e3
+            if 0 < 100 * earned < value.steps[0][1]:
+                warnings.warn(
+                    f"{value} is {value.steps[0][1]:g} per m³, and a m³ earns about {earned:.2g} "
+                    'at most. For a price per MWh, leave out `per="m3"`.',
+                    stacklevel=2,
+                )
 
     def _water_ceiling(self) -> float:
         """Per m³, twice the most that water can be worth."""

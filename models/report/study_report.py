@@ -26,30 +26,35 @@ STOPS = {
 
 def study_sections(study: Study, results: Results | None) -> list[Section]:
     network, calendar = study.plan.system._network, study.plan.calendar
-    uncertain = len(study.plan.lattice.table(0)) > 1
     decision = Section(
         f"This {calendar.step}'s decision",
-        f"For the {calendar.step} from {calendar.edges[0].day} {calendar.edges[0]:%B %Y}. "
-        + (
-            "Its outcome is not yet known, so these are means over its outcomes. "
-            if uncertain
-            else ""
-        )
-        + "A water value is what one more unit in the reservoir today would be worth.",
+        decision_text(study),
         decision_tables(study),
     )
-    what = "revenue" if network.maximises else "cost"
     return [
         decision,
         Section("The river", figures={"Reservoirs, stations and channels": river_diagram(network)}),
         training_section(
             study.policy,
             results.simulation if results else None,
-            f"{what} in {study.plan.system.currency}",
+            objective_of(study),
         ),
         *([_simulation_section(results, LAPS_SHOWN * len(calendar))] if results else []),
         _water_value_section(study),
     ]
+
+
+def objective_of(study: Study) -> str:
+    system = study.plan.system
+    return f"{'revenue' if system._network.maximises else 'cost'} in {system.currency}"
+
+
+def decision_text(study: Study) -> str:
+    step, day = study.plan.calendar.step, study.plan.calendar.edges[0]
+    text = f"For the {step} from {day.day} {day:%B %Y}. "
+    if len(study.plan.lattice.table(0)) > 1:
+        text += "Its outcome is not yet known, so these are means over its outcomes. "
+    return text + "A water value is what one more unit in the reservoir today would be worth."
 
 
 def decision_tables(study: Study) -> dict[str, pd.DataFrame]:
@@ -126,19 +131,22 @@ def slack_use(results: Results) -> pd.DataFrame:
 
 
 def _simulation_section(results: Results, stages: int) -> Section:
-    figures = {}
-    for title, quantity, unit in (
-        ("Storage", "storage", "million m³"),
-        ("Prices", "price", f"{results.currency}/MWh"),
-    ):
-        samples = {
-            name if block is None else f"{name}, {block}": results.paths_of(quantity, name, block)
-            .iloc[:stages]
-            .dropna()
-            for _, name, block in results._select([quantity])[:MOST_PANELS]
-        }
-        if samples:
-            figures[title] = charts.fans(dict(sorted(samples.items())), unit)
+    levels = {
+        name: results._levels(name).iloc[: stages + 1]
+        for _, name, _ in results._select(["storage"])[:MOST_PANELS]
+    }
+    prices = {
+        bus if block is None else f"{bus}, {block}": results.paths_of("price", bus, block)
+        .iloc[:stages]
+        .dropna()
+        for _, bus, block in results._select(["price"])[:MOST_PANELS]
+    }
+    plots = (("Storage", levels, "million m³"), ("Prices", prices, f"{results.currency}/MWh"))
+    figures = {
+        title: charts.fans(dict(sorted(samples.items())), unit)
+        for title, samples, unit in plots
+        if samples
+    }
     broken = slack_use(results)
     text = f"The policy followed on {len(results.paths):,} paths. "
     if len(broken):
@@ -157,16 +165,19 @@ def _water_value_section(study: Study) -> Section:
         values[name] = pd.DataFrame(rows[column].to_numpy().reshape(len(dates), -1), dates, levels)
         unvisited[name] = pd.DataFrame(~rows["visited"].to_numpy().reshape(len(dates), -1))
     unit = f"{currency}/{unit}"
-    shown = f" The first {MOST_PANELS} reservoirs are shown." * (
-        table["reservoir"].nunique() > MOST_PANELS
-    )
+    text = "The value of water kept at the end of each stage, in the money of that stage's date. "
+    if len(lakes) > 1:
+        text += "The other reservoirs are at their usual levels. "
+    if any(len(layer.nodes) > 1 for layer in study.plan.lattice.layers):
+        text += "Values are averaged over the lattice's nodes. "
+    if missed := (~table["visited"]).sum():
+        text += f"Training never came near {missed:,} of these {len(table):,} levels and dates. "
+        text += "They are dotted or veiled, and should not be relied on. "
+    if table["reservoir"].nunique() > MOST_PANELS:
+        text += f"The first {MOST_PANELS} reservoirs are shown."
     return Section(
         "Water values",
-        "The value of water kept at the end of each stage, in the money of that stage's date, with "
-        "the other reservoirs at their usual levels and averaged over the lattice's nodes. "
-        "Training "
-        f"never came near {1 - table['visited'].mean():.0%} of these levels. They are dotted or "
-        "veiled, and should not be relied on." + shown,
+        text,
         figures={
             "By level": _curves(lakes, column, unit),
             "By date and level": charts.heat_maps(values, "", "level, % of range", unit, unvisited),

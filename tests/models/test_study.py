@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from lattice import Lattice
@@ -125,6 +126,16 @@ def test_values_come_by_node_or_as_their_mean():
     assert study.water_values_at({"lake": 2}, by_node=False)["per_mwh"].item() == pytest.approx(
         52.5
     )
+
+
+def test_the_storage_plot_starts_at_the_initial_level_and_ends_with_the_horizon():
+    system = System(
+        Reservoir("lake", 50, 40), Station("plant", "lake", max_flow=10, energy=1.0), Market(5)
+    )
+    study = system.solve(2, START, iterations=5)
+    median = study.figures(study.simulate(2, levels={"lake": 30}))["Storage"].axes[0].lines[0]
+    assert list(median.get_xdata()) == list(pd.date_range(START, periods=3, freq="7D"))
+    assert median.get_ydata() == pytest.approx([30, 30 - 10 * WEEK, 30 - 20 * WEEK])
 
 
 def test_a_report_keeps_names_as_text(tmp_path):

@@ -345,6 +345,8 @@ def test_a_hard_limit_that_cannot_be_kept_is_named():
         sddp.InfeasibleError, match=r"water_balance\[lake\].*river.*shortfall_penalty"
     ):
         solve(lake(0), Channel("river", "lake", min_flow=3), Market(1))
+    with pytest.raises(sddp.InfeasibleError, match="Stage 1 begins on 2025-01-13"):
+        solve(lake(0), Channel("river", "lake", min_flow=[0, 3]), Market(1), stages=2)
 
 
 def test_a_handover_that_would_lose_days_or_value_is_refused():
@@ -381,6 +383,19 @@ def test_what_is_known_today_does_not_repeat_in_a_cycle(nodes):
 def test_likely_mistakes_draw_a_warning_or_an_error():
     with pytest.warns(UserWarning, match="not a percentage"):
         Channel("canal", "lake", gain=90)
+    for mistake, message in [
+        (lambda: lake(5, capacity=100e6), "capacity.*million m³"),
+        (lambda: lake(50e6, capacity=math.inf), "initial.*million m³"),
+        (lambda: Station("plant", "lake", curve=[(10, 36_000)]), "3600 MW for each"),
+        (lambda: solve(lake(), PLANT, Market(50), EndValue(35, per="m3")), "earns about 0.05"),
+        (lambda: solve(lake(), PLANT, Market(50), stages=2, discount=0.04), "give `interest`"),
+    ]:
+        with pytest.warns(UserWarning, match=message):
+            mistake()
+    with pytest.raises(TypeError, match="Did you mean 'interest'"):
+        solve(lake(), PLANT, Market(1), intrest=0.04)
+    with pytest.raises(InputError, match="give no target"):
+        System(lake(), Channel("river", "lake", "Sea"), Market(1))
     with pytest.warns(UserWarning, match="Prices can be negative"):
         solve(
             lake(), Station("plant", "lake", curve=[(10, 36), (20, 54)], max_spill=0), Market(-10)
