@@ -4,14 +4,17 @@ from unittest import mock
 
 import problems
 
-SYSTEMS = [
-    (50, 1, 10),
-    (50, 3, 2),
+SYSTEMS = [  # reservoirs, stations below each, outcomes
+    (50, 3, 1),
+    (100, 2, 1),
+    (20, 20, 1),
     (100, 2, 2),
-    (100, 2, 10),
-    (20, 20, 2),
+    (150, 3, 2),
+    (200, 3, 2),
+    (50, 1, 10),
     (20, 20, 10),
     (200, 3, 10),
+    (300, 3, 10),
 ]
 
 

@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -144,8 +145,16 @@ def sjoa(_: argparse.Namespace) -> None:
     report("Sjøa, 20 nodes, 60 iterations and 2,000 simulations", seconds)
 
 
+def gains(run: Callable[..., object]) -> tuple[float, float]:
+    """From two threads, and from two separate runs at once, which is all the machine can give."""
+    alone, shared = timed(partial(run, workers=1)), timed(partial(run, workers=2))
+    with ThreadPoolExecutor(2) as pool:
+        separate = timed(lambda: list(pool.map(lambda _: run(workers=1), range(2))))
+    return alone / shared, 2 * alone / separate
+
+
 def threads(arguments: argparse.Namespace) -> None:
-    print("\nTwo threads against one: the median ratio of five pairs")
+    print("\nTwo threads against one: the median of five rounds")
     cases = (
         ("Brazil", problems.brazil(arguments.data), 400, 10_000),
         ("Sjøa", problems.sjoa(), 200, 50_000),
@@ -157,10 +166,8 @@ def threads(arguments: argparse.Namespace) -> None:
             "simulation": partial(policy.simulate, paths, record=[]),
         }
         for task, run in tasks.items():
-            ratios = [
-                timed(partial(run, workers=1)) / timed(partial(run, workers=2)) for _ in SEEDS
-            ]
-            print(f"  {name}, {task}: {statistics.median(ratios):.2f}", flush=True)
+            gain, most = map(statistics.median, zip(*(gains(run) for _ in SEEDS), strict=True))
+            print(f"  {name}, {task}: {gain:.2f}; two separate runs: {most:.2f}", flush=True)
 
 
 PARTS = {part.__name__: part for part in (compilation, brazil, new_zealand, sjoa, threads)}

@@ -25,10 +25,10 @@ from sddp.kernel.jit import Fallback
 from sddp.kernel.passes import Scratch, Trail
 from sddp.risk import NEUTRAL, MeanCVaR
 
-# The dense inverse loses to HiGHS's sparse factors above about this many rows, times the root of
-# the number of solves that share a factorisation. `benchmarks/choice.py` measures it.
-RESTART_ROWS = 500
-MOST_RESTART_ROWS = 2_500
+# The dense inverse loses to HiGHS's sparse factors above about this many rows: if each solve needs
+# its own factorisation, and if very many share one. `benchmarks/choice.py` measures it.
+RESTART_ROWS = 900
+MOST_RESTART_ROWS = 2_800
 PADDING = 64  # keeps arrays apart, or vectorised loops could round by their addresses
 
 
@@ -63,7 +63,7 @@ class Solver:
 
         rows = int(self.program.shapes["rows"].max())
         batch_size = batch_size or len(self.program.tour) / len(problem.steps)
-        affordable = min(RESTART_ROWS * batch_size**0.5, MOST_RESTART_ROWS)
+        affordable = MOST_RESTART_ROWS - (MOST_RESTART_ROWS - RESTART_ROWS) / batch_size
         use_restart = method == "auto" and rows <= affordable
         variables = self.program.scale.shape[1] + PADDING
         side = 8 * (rows // 8 + 1 | 1) if use_restart else 0
