@@ -94,8 +94,8 @@ class Job:
     ) -> Any:
         """A Study for a Plan, or a Policy for a Problem. A user's limits replace `iterations`."""
         options, path = self.options, self.output.file(f"{name}.npz")
-        problem = target.problem if isinstance(target, Plan) else target
-        earlier = problem.load(path) if options.resume and path.exists() else None
+        loaded = target.load(path) if options.resume and path.exists() else None
+        earlier = loaded.policy if isinstance(loaded, Study) else loaded
         if options.resume:
             done = (
                 f"{earlier.iterations:,} iterations"

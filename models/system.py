@@ -141,7 +141,18 @@ class Plan:
 
     def load(self, path: str | os.PathLike[str]) -> Study:
         """A study from its saved policy. Only the reservoirs' initial levels may have changed."""
-        return Study(self, self.problem.load(path))
+        try:
+            return Study(self, self.problem.load(path))
+        except InputError as error:
+            saved, start = (
+                sddp.Policy.read(path).metadata.get("dates"),
+                self._metadata()["dates"][0],
+            )
+            if not saved or saved[0] == start:
+                raise
+            raise InputError(
+                f"{error} The policy starts on {saved[0]}, and this plan on {start}."
+            ) from None
 
     @property
     def usual_explore(self) -> float:

@@ -148,3 +148,10 @@ def test_a_report_keeps_names_as_text(tmp_path):
     assert page.index("This week&#39;s decision</h2>") < page.index("The river</h2>")
     assert page.count('src="data:image/png') == len(study.figures()) == 6
     assert "http" not in page.replace("base64,", "\0").split("\0")[0]
+
+
+def test_a_policy_of_other_dates_is_refused_with_both(tmp_path):
+    system, path = river(SELLS), tmp_path / "policy.npz"
+    system.solve(Lattice.independent(TABLES), START, iterations=2).save(path)
+    with pytest.raises(ValueError, match="starts on 2025-01-06, and this plan on 2025-01-13"):
+        system.plan(Lattice.independent(TABLES[1:]), "2025-01-13").load(path)
