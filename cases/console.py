@@ -68,13 +68,15 @@ class CompileNotice(event.Listener):
     """Says so when numba compiles, which it does only when its cache is cold."""
 
     def __init__(self) -> None:
-        self.first: float | None = None
         self.seconds = 0.0
+        self._starts: list[float] = []  # a kernel's pieces compile inside its own event
 
     def on_start(self, _: Any) -> None:
-        if self.first is None:
-            self.first = time.perf_counter()
+        if not self._starts and not self.seconds:
             say("Compiling the solver for this machine. This takes under a minute, once.")
+        self._starts.append(time.perf_counter())
 
     def on_end(self, _: Any) -> None:
-        self.seconds = time.perf_counter() - (self.first or 0.0)
+        start = self._starts.pop()
+        if not self._starts:
+            self.seconds += time.perf_counter() - start

@@ -25,7 +25,7 @@ class GridSolution:
     @cached_property
     def actions(self) -> list[Integers]:
         pairs = zip(self.stages, self.futures, strict=True)
-        return [stage.worth(future).argmax(axis=2) for stage, future in pairs]
+        return [stage.best(future)[1] for stage, future in pairs]
 
     def stationary(self) -> Floats:
         """In a cycle, the long-run probability of each state of the first stage."""
@@ -52,7 +52,7 @@ def solve_finite(stages: Sequence[GridStage], terminal: Floats | float = 0.0) ->
         if stage.levels is not levels and not np.array_equal(stage.levels, levels):
             raise InputError("Every stage of a grid problem must have the same levels.")
         futures.append(stage.future(value))
-        value = stage.worth(futures[-1]).max(axis=2)
+        value, _ = stage.best(futures[-1])
         values.append(value)
     return GridSolution(stages, values[::-1], futures[::-1])
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from lattice import limits
 from lattice.errors import Floats, InputError, Integers
+from sddp.grid.best import choose_best
 
 
 def check_size(*sizes: Any) -> None:
@@ -49,7 +50,8 @@ class GridStage:
 
     def __post_init__(self) -> None:
         levels, reward = np.asarray(self.levels, float), np.asarray(self.reward, float)
-        if levels.ndim != 1 or not (np.diff(levels) > 0).all() or reward.shape[2:] != levels.shape:
+        rising = levels.ndim == 1 and np.isfinite(levels).all() and (np.diff(levels) > 0).all()
+        if not rising or reward.shape[2:] != levels.shape:
             raise InputError(
                 "A grid needs rising levels, and rewards shaped (outside states, actions, levels); "
                 f"got shapes {levels.shape} and {reward.shape}."
@@ -60,6 +62,8 @@ class GridStage:
             raise InputError(
                 f"With modes, each of the {actions} actions is one; got {switching.shape}."
             )
+        if switching is not None and not np.isfinite(switching).all():
+            raise InputError("Switching costs must be finite.")
         check_size(*reward.shape, 1 if switching is None else actions)
         transition = (
             np.eye(outside)[:, None]
@@ -162,12 +166,15 @@ class GridStage:
             else (self.expectation @ next_value.ravel()).reshape(self.shape)
         )
 
-    def worth(self, future: Floats) -> Floats:
-        """Of each action, shaped (outside states, modes, actions, levels)."""
-        below, share = self._landing
-        low = future.take(below)
-        worth = (self.reward + low + share * (future.take(below + 1, mode="clip") - low))[:, None]
-        return worth if self.switching is None else worth - self.switching[:, :, None]
+    def best(self, future: Floats) -> tuple[Floats, Integers]:
+        """The value of each state, and the action that earns it."""
+        value, choice = np.empty(self.shape), np.zeros(self.shape, np.intp)
+        switching = (
+            np.zeros((1, self.reward.shape[1])) if self.switching is None else self.switching
+        )
+        room = np.empty(len(self.levels))
+        choose_best(self.reward, *self._landing, future.flatten(), switching, room, value, choice)
+        return value, choice
 
     def following(self, action: Integers) -> tuple[Floats, sparse.csr_array]:
         """Under fixed actions, value = reward + matrix @ future, all flat."""

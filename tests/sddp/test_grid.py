@@ -96,5 +96,9 @@ def test_faults_are_reported():
         GridStage(levels, reward, levels, np.ones((1, 1, 1)), shocks=(-1,))
     with pytest.raises(sddp.InputError, match="No action is allowed at level 0"):
         GridStage(levels, reward - np.inf, levels)
+    with pytest.raises(sddp.InputError, match="Switching costs must be finite"):
+        GridStage(levels, reward, levels, switching=[[np.nan]])
+    with pytest.raises(sddp.InputError, match="needs rising levels"):
+        GridStage([0, 1, np.inf], reward, levels)
     with pytest.raises(sddp.SolverError, match="did not converge"):
         solve_periodic([GridStage(levels, reward + levels, levels)], rounds=5)
