@@ -98,6 +98,12 @@ def _dated_table(path: Path) -> tuple[Table, str]:
     else:
         names = [f"value {index + 1}".removesuffix(" 1") for index in range(width - 1)]
         names.insert(position, "date")
+        if first and separator != " " and 1 < len(rows[first - 1].cells) == width - 1:
+            warnings.warn(
+                f"{path}, line {rows[first - 1].line} has {width - 1} cells for {width} columns, "
+                f"so it is taken as a title, and the columns are named {names}.",
+                stacklevel=3,
+            )
     names = [name or f"number {index + 1}" for index, name in enumerate(names)]
     body = rows[first:]
     if position + 1 < len(cells) and CLOCK.fullmatch(cells[position + 1]):

@@ -90,8 +90,9 @@ def _is_comment(text: str) -> bool:
 
 
 def _trim(cell: str) -> str:
+    """A spreadsheet keeps quotes that follow a space as text, and saves them quoted again."""
     cell = cell.strip()
-    return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell
+    return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] in "'\"" else cell
 
 
 def _join_clock(cells: list[str]) -> list[str]:

@@ -231,6 +231,10 @@ def test_remarks_beside_the_numbers_change_nothing(folder):
         cost(folder({"Steady state": "0,9"}))
 
 
+def test_quotes_that_a_spreadsheet_doubled_are_dropped(folder):
+    assert cost(folder({"Simulation type": '" ""Monte Carlo"""'})) == pytest.approx(ALL_GAS)
+
+
 def test_steady_states(folder):
     path = folder({"Steady state": 0.5, "Number of weeks": 52})
     assert cost(path) == pytest.approx(ALL_GAS / (1 - 0.5 ** (1 / 52)), rel=1e-6)

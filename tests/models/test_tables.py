@@ -221,3 +221,9 @@ def test_any_selector_ends_in_a_subset_or_our_own_error(cell):
 def test_a_record_may_have_three_decimals_throughout(tmp_path):
     record = read_record(write(tmp_path, "13.04.1941 12:00;  1.367\n14.04.1941 12:00; 21.324\n"))
     assert record["value"].tolist() == [1.367, 21.324]
+
+
+def test_a_header_that_is_one_name_short_is_not_dropped_in_silence(tmp_path):
+    with pytest.warns(UserWarning, match="line 1 has 2 cells for 3 columns"):
+        record = read_record(write(tmp_path, "flow,price,\n1,30,2013-05-11\n2,40,2013-05-12\n"))
+    assert record.to_dict("list") == {"value": [1, 2], "value 2": [30, 40]}
