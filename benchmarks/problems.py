@@ -1,5 +1,6 @@
 """The problems that the benchmarks time."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,8 @@ def brazil(data: Path, months: int = 24) -> sddp.Problem:
     return brazil_plan(data / "brazil", months, discount=1.0).problem
 
 
-def seven_lakes(data: Path) -> sddp.Problem:
-    return new_zealand(data / "new-zealand" / "2008").plan().problem
+def seven_lakes(data: Path, spreading: int = 0) -> sddp.Problem:
+    return replace(new_zealand(data / "new-zealand" / "2008"), spreading=spreading).plan().problem
 
 
 def sjoa(weeks: int = WEEKS, nodes: int = 100, paths: int = 50_000) -> sddp.Problem:

@@ -5,6 +5,7 @@ from sddp.kernel.basis import DUAL_TOLERANCE, PRIMAL_TOLERANCE
 from sddp.kernel.jit import step
 
 ROUNDING = 1e-12  # allowed for each unit of size in the terms of a sum
+GROWTH = 1e4  # of an answer's numbers over those that they come from
 
 
 @step
@@ -15,7 +16,7 @@ def certify(lp: LP) -> bool:
     """
     for variable in range(lp.variables):
         lp.checked[variable] = lp.cost[variable]
-    faults, largest_dual = 0, 0.0
+    faults, largest_dual, largest_size = 0, 0.0, 0.0
     for row in range(lp.rows):
         dual = lp.reduced[lp.columns + row]
         largest_dual = max(largest_dual, abs(dual))
@@ -25,8 +26,10 @@ def certify(lp: LP) -> bool:
             balance += coefficient * lp.value[column]
             size += abs(coefficient * lp.value[column])
             lp.checked[column] -= dual * coefficient
-        lp.residual[row] = balance
+        lp.residual[row], largest_size = balance, max(largest_size, size)
         faults += not abs(balance) <= PRIMAL_TOLERANCE + ROUNDING * size
+    if max(largest_dual, largest_size) > GROWTH:
+        faults += has_blown_up(lp, largest_dual)
 
     slack = 10 * DUAL_TOLERANCE + ROUNDING * largest_dual
     for variable in range(lp.variables):
@@ -41,3 +44,23 @@ def certify(lp: LP) -> bool:
         for row in range(lp.rows):
             lp.residual[row] = 0.0
     return faults == 0
+
+
+@step
+def has_blown_up(lp: LP, largest_dual: float) -> bool:
+    """A basis that is singular but for rounding sends the duals, or the values, far along a ray.
+
+    The tolerances grow with them, and would then let anything pass.
+    """
+    price, limit, largest_value = 1.0, 1.0, 0.0
+    for variable in range(lp.variables):
+        if lp.position[variable] < 0:
+            limit = max(limit, abs(lp.value[variable]))
+        elif variable < lp.columns:
+            price = max(price, abs(lp.cost[variable]))
+            largest_value = max(largest_value, abs(lp.value[variable]))
+    for row in range(lp.first_slot, lp.rows):
+        if lp.position[lp.columns + row] < 0:
+            for entry in range(lp.row_start[row], lp.row_start[row] + lp.outgoing):
+                price = max(price, abs(lp.entries[entry]))
+    return largest_dual > GROWTH * price or largest_value > GROWTH * limit

@@ -1,0 +1,66 @@
+"""Hunt for a wrong answer that was certified, where it is likeliest: many cuts and empty lakes.
+
+Faults of one solve in 100,000 are out of the tests' reach, and one is enough to spoil a policy.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import problems
+
+import sddp
+from sddp.solver import Solver
+
+SOLVES, HIGHS_SOLVES, TOLERANCE = 300_000, 5_000, 1e-7
+
+
+def soak(policy: sddp.Policy) -> tuple[float, float, float]:
+    """Relative to the bound: the most that the restart differs from itself in another order, that
+    it differs from HiGHS, and that a cut exceeds what HiGHS finds a step later."""
+    problem, pool, random = policy._problem, policy._pool, np.random.default_rng(0)
+    restart, highs = (Solver(problem, pool, method) for method in ("auto", "highs"))
+    count, few = (solves // len(problem.steps) for solves in (SOLVES, HIGHS_SOLVES))
+    worst = np.zeros(3)
+    for index, step in list(enumerate(problem.steps))[1:]:
+        visited = policy._visited[:, index - 1].astype(float)
+        lower, upper = problem.matrices[index].incoming_range()
+        visited = visited[random.integers(len(visited), size=count)].clip(lower, upper)
+        end = random.random(visited.shape)
+        states = np.where(end < 0.3, lower, np.where(end > 0.9, upper, visited))
+        outcomes = random.integers(step.outcomes, size=count)
+        first, second = (
+            restart.solve(index, states, outcomes, order=random.permutation(count)).value
+            for _ in range(2)
+        )
+        theirs = highs.solve(index, states[:few], outcomes[:few]).value
+        before, excess = problem.steps[index - 1], []
+        chances = step.chances(problem.lattice.transition(index - 1)[0])
+        for state in visited[: 1 + few // step.outcomes]:
+            value = chances @ highs.solve(index, state, np.arange(step.outcomes)).value
+            promised = pool.envelope(index - 1, 0, state[None])[0][0]
+            excess.append(promised - before.discount * value)
+        found = np.abs(first - second).max(), np.abs(first[:few] - theirs).max(), max(excess)
+        worst = np.maximum(worst, found)
+    return tuple(worst / abs(policy.bound))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder with brazil/ and new-zealand/")
+    data = parser.parse_args().data
+    cases = {
+        "New Zealand with spreading": (problems.seven_lakes(data, spreading=4), 3_000),
+        "Brazil": (problems.brazil(data), 2_000),
+        "Sjøa, 20 nodes": (problems.sjoa(nodes=20), 1_000),
+        "10 generated reservoirs": (problems.generated(10), 2_000),
+    }
+    print(f"{'':28}{'itself':>10}{'HiGHS':>10}{'cuts':>10}{'bound':>16}{'to HiGHS':>10}")
+    sound = True
+    for name, (problem, iterations) in cases.items():
+        policy = problem.train(iterations, explore=0.1)
+        errors = soak(policy)
+        sound &= max(errors) < TOLERANCE
+        shown = "".join(f"{error:10.0e}" for error in errors)
+        print(f"{name:28}{shown}{policy.bound:16,.0f}{policy.highs_solves:10}", flush=True)
+    raise SystemExit(0 if sound else f"An error is above {TOLERANCE:g} of the bound.")

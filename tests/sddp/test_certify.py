@@ -1,0 +1,62 @@
+"""The certificate alone, on answers made by hand."""
+
+from collections import namedtuple
+
+import numba
+import numpy as np
+import pytest
+from scipy import sparse
+
+from sddp.kernel.certify import certify
+
+Answer = namedtuple(
+    "Answer",
+    "columns rows variables outgoing first_slot lower upper cost entries row_start entry_column "
+    "value reduced checked direction residual position",
+)
+
+
+@numba.njit
+def passes(answer):
+    return certify(answer)
+
+
+def answer(matrix, cost, lower, upper, value, duals, basic):
+    """Of: minimise cost @ x, with matrix @ x = 0 and lower <= x <= upper."""
+    rows, columns = np.shape(matrix)
+    full = sparse.csr_array(np.hstack([matrix, -np.eye(rows)]))
+    lower, upper, cost, value = (np.append(v, np.zeros(rows)) for v in (lower, upper, cost, value))
+    position = np.where(np.isin(np.arange(columns + rows), basic), 0, -1)
+    reduced, scratch = np.append(np.zeros(columns), duals), np.zeros((3, columns + rows))
+    return Answer(
+        *(columns, rows, columns + rows, 0, rows, lower, upper, cost),
+        *(full.data, full.indptr, full.indices, value, reduced, *scratch, position),
+    )
+
+
+@pytest.mark.parametrize("ray", [0, 1e3, 1e9, 1e14, 1e19])
+def test_no_dual_of_an_empty_lake_hides_a_wasteful_answer(ray):
+    """With no water, any price for it is dual feasible. Coal costs 1 and gas 2."""
+
+    def burning(coal, gas, price):
+        # The columns are release, water, coal, gas and demand.
+        matrix = [[-1, 1, 0, 0, 0], [1, 0, 1, 1, -1]]
+        limits = [0, 0, 0, 0, 5], [9, 0, 9, 9, 5]
+        value, duals = [0, 0, coal, gas, 5], [price + ray, price]
+        return passes(answer(matrix, [0, 0, 1, 2, 0], *limits, value, duals, [0, 2 + (gas > 0)]))
+
+    assert not burning(coal=0, gas=5, price=2)
+    assert burning(coal=5, gas=0, price=1) == (ray < 1e4)
+
+
+@pytest.mark.parametrize("ray", [0, 1e3, 1e14])
+def test_no_flow_around_a_loop_hides_missing_water(ray):
+    def sending(amount):
+        # The columns are the flows there and back, and what must arrive.
+        limits = [0, 0, 5], [np.inf, np.inf, 5]
+        return passes(
+            answer([[1, -1, -1]], [0, 0, 0], *limits, [ray + amount, ray, 5], [0], [0, 1])
+        )
+
+    assert not sending(4)
+    assert sending(5) == (ray < 1e4)
