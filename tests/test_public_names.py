@@ -19,10 +19,10 @@ RETURNED = (
 )
 # Members that our own modules share, and classes that only we construct.
 INTERNAL = {
-    "act", "can_cycle", "choose", "closed", "constants", "draw", "effects", "every_day",
+    "act", "best", "can_cycle", "choose", "closed", "constants", "draw", "effects", "every_day",
     "expectation", "following", "future", "layers", "means", "neutral", "next_shape", "numbers",
     "on", "repeated", "reweight", "seasons", "segments", "shifted", "signed", "starts_known",
-    "steps", "terminal", "usual_explore", "what", "worth", "years",
+    "steps", "terminal", "usual_explore", "what", "years",
 }  # fmt: skip
 NOT_CONSTRUCTED = {
     "GridSolution", "JadeRun", "Lattice", "Plan", "Policy", "Progress", "Results", "Simulation",
