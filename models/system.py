@@ -144,10 +144,8 @@ class Plan:
         try:
             return Study(self, self.problem.load(path))
         except InputError as error:
-            saved, start = (
-                sddp.Policy.read(path).metadata.get("dates"),
-                self._metadata()["dates"][0],
-            )
+            saved = sddp.Policy.read(path).metadata.get("dates")
+            start = f"{self.calendar.edges[0]:%Y-%m-%d}"
             if not saved or saved[0] == start:
                 raise
             raise InputError(
