@@ -9,10 +9,10 @@ import highspy
 import numpy as np
 
 import sddp
-from sddp import highs
-from sddp.floors import first_pool
-from sddp.highs_step import linear_program
-from sddp.matrix import Matrix
+from sddp.compile.matrix import Matrix
+from sddp.solve import highs
+from sddp.solve.fallback import linear_program
+from sddp.solve.floors import first_pool
 
 
 class Model:
@@ -52,7 +52,7 @@ class Model:
 
 class Baseline:
     def __init__(self, problem: sddp.Problem, seed: int = 0) -> None:
-        self.problem = compiled = problem._compiled
+        self.problem = compiled = problem.compiled
         floors = first_pool(compiled, "auto")[0].floor
         self.models = [
             [Model(matrix, floor) for _ in range(step.nodes)]

@@ -27,13 +27,13 @@ if __name__ == "__main__":
     print("reservoirs  rows  outcomes  restart, s  HiGHS, s  chosen   over the better")
     for reservoirs, junctions, outcomes in SYSTEMS:
         problem = problems.generated(reservoirs, junctions, stages=6, outcomes=outcomes)
-        with mock.patch.multiple("sddp.solver", RESTART_ROWS=10**6, MOST_RESTART_ROWS=10**6):
+        with mock.patch.multiple("sddp.solve.solver", RESTART_ROWS=10**6, MOST_RESTART_ROWS=10**6):
             restart = seconds(problem, "auto")
         highs = seconds(problem, "highs")
         first = problem.train(1, workers=1)
         chosen = "HiGHS" if first.highs_solves == first.solves else "restart"
         loss = (highs if chosen == "HiGHS" else restart) / min(highs, restart) - 1
-        rows = problem._compiled.program.shapes["rows"].max()
+        rows = problem.compiled.program.shapes["rows"].max()
         print(
             f"{reservoirs:10}{rows:6}{outcomes:10}{restart:12.2f}{highs:10.2f}  "
             f"{chosen:9}{loss:.0%}",

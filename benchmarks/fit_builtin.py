@@ -13,7 +13,7 @@ from scipy import optimize
 from cases.sjoa.builtin import covariance
 from cases.sjoa.plant import MEAN_INFLOW
 from lattice import InflowModel, Volatility
-from lattice.inflow import fourier_basis
+from lattice.processes.inflow import fourier_basis
 from models import Block, Demand, read_record
 from models.jade.folder import Folder, weeks_from
 from models.jade.run import read_system

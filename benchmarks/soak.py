@@ -10,7 +10,7 @@ import numpy as np
 import problems
 
 import sddp
-from sddp.solver import Solver
+from sddp.solve.solver import Solver
 
 SOLVES, HIGHS_SOLVES, TOLERANCE = 300_000, 5_000, 1e-7
 
@@ -18,12 +18,12 @@ SOLVES, HIGHS_SOLVES, TOLERANCE = 300_000, 5_000, 1e-7
 def soak(policy: sddp.Policy) -> tuple[float, float, float]:
     """Relative to the bound: the most that the restart differs from itself in another order, that
     it differs from HiGHS, and that a cut exceeds what HiGHS finds a step later."""
-    problem, pool, random = policy._problem, policy._pool, np.random.default_rng(0)
+    problem, pool, random = policy.problem, policy.pool, np.random.default_rng(0)
     restart, highs = (Solver(problem, pool, method) for method in ("auto", "highs"))
     count, few = (solves // len(problem.steps) for solves in (SOLVES, HIGHS_SOLVES))
     worst = np.zeros(3)
     for index, step in list(enumerate(problem.steps))[1:]:
-        visited = policy._visited[:, index - 1].astype(float)
+        visited = policy.visits[:, index - 1].astype(float)
         lower, upper = problem.matrices[index].incoming_range()
         visited = visited[random.integers(len(visited), size=count)].clip(lower, upper)
         end = random.random(visited.shape)

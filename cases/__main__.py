@@ -1,5 +1,5 @@
 """`python -m cases` is the `sddp` command."""
 
-from cases.cli import main
+from cases.cli.commands import main
 
 main()

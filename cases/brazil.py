@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cases.job import Job
+from cases.cli.job import Job
 from lattice import Lattice, limits
 from lattice.errors import InputError
 from models import Block, Bus, Demand, Line, Plan, Shedding, System, Thermal, energy_reservoir

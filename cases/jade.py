@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cases.job import Job
+from cases.cli.job import Job
 from models import read_jade
 
 

@@ -3,10 +3,10 @@
 from lattice.calendar import Calendar
 from lattice.core import Lattice
 from lattice.errors import InputError
-from lattice.forward import interpolated_curve, smooth_curve
-from lattice.inflow import InflowModel
-from lattice.price import PriceModel
-from lattice.volatility import Volatility, price_inflow_correlation
+from lattice.processes.forward import interpolated_curve, smooth_curve
+from lattice.processes.inflow import InflowModel
+from lattice.processes.price import PriceModel
+from lattice.processes.volatility import Volatility, price_inflow_correlation
 
 __all__ = [
     "Calendar",

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lattice import limits
-from lattice.errors import Floats, InputError, check_count
+from lattice.arrays import Floats
+from lattice.errors import InputError, check_count
 
 SEASONS = {"day": 365, "week": 52, "month": 12}  # stages in a year
 DAY = pd.Timedelta(days=1)

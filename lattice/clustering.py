@@ -11,7 +11,8 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from lattice import limits
-from lattice.errors import Floats, InputError, Integers, check_count
+from lattice.arrays import Floats, Integers
+from lattice.errors import InputError, check_count
 from lattice.layer import CERTAIN, Layer, Points
 from lattice.paths import read_paths
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import cKDTree
 
 from lattice import limits
+from lattice.arrays import Floats, Integers
 from lattice.calendar import Calendar
 from lattice.clustering import cluster
-from lattice.cycles import closed, known_once
-from lattice.errors import Floats, InputError, Integers, check_count
+from lattice.cycles import closing_matrix, with_known_start
+from lattice.errors import InputError, check_count
 from lattice.history import check_names, fitted_paths, yearly_outcomes
 from lattice.layer import CERTAIN, Layer, Points, Table, read_points, read_transition
 
@@ -99,10 +99,13 @@ class Lattice:
             lattice = cls.from_paths(
                 fitted_paths(history, simulated, known, paths, seed), nodes, seed
             )
-            lattice = closed(lattice) if cyclic else lattice
+            if cyclic:
+                layers, moves = lattice.layers, lattice.transitions
+                closing = closing_matrix(layers[0], layers[-1], moves[-1])
+                lattice = replace(lattice, layers=layers[:-1], transitions=(*moves[:-1], closing))
         if cyclic and first:
             check_names(first, list(lattice.names))
-            lattice = known_once(lattice, first)
+            lattice = lattice.known_once(first)
         return replace(lattice, calendar=calendar, starts_known=bool(known))
 
     def __len__(self) -> int:
@@ -177,17 +180,15 @@ class Lattice:
     def nearest(self, stage: int, values: Mapping[str, Any]) -> Integers:
         """The Markov node nearest to each point of `values`, by standardised distance."""
         nodes = self.layers[stage].nodes
-        count = max((np.size(column) for column in values.values()), default=1)
         if missing := [name for name in nodes.names if name not in values]:
             raise InputError(f"Finding the nearest node of stage {stage} needs {missing}.")
-        varies = np.ptp(nodes.values, axis=0) > 0
-        if not varies.any():
-            return np.zeros(count, dtype=np.int64)
-        deviation = nodes.values - nodes.probability @ nodes.values
-        spread = np.sqrt(nodes.probability @ deviation**2)
-        spread = np.where(spread > 0, spread, nodes.values.std(axis=0))[varies]
-        points = np.column_stack([np.broadcast_to(values[name], count) for name in nodes.names])
-        return cKDTree(nodes.values[:, varies] / spread).query(points[:, varies] / spread)[1]
+        return nodes.nearest(values)
+
+    def known_once(self, first: Mapping[str, float]) -> "Lattice":
+        """This cycle with values that are known at its very start, and unknown in later laps."""
+        moves = [self.transition(stage) for stage in range(len(self))]
+        layer, transitions = with_known_start(self.layers[0], moves, first)
+        return replace(self, layers=(layer, *self.layers[1:]), transitions=transitions)
 
     def sample(self, paths: int, seed: int = 0) -> dict[str, Floats]:
         """Random paths through the lattice: a (paths, stages) array for each name."""

@@ -1,33 +1,26 @@
 """Lattices whose last stage leads back to the first."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from lattice.arrays import Floats
 from lattice.layer import CERTAIN, Layer, Points
 
-if TYPE_CHECKING:
-    from lattice.core import Lattice
+
+def closing_matrix(first: Layer, extra: Layer, into_extra: Floats) -> Floats:
+    """For a lattice with one stage more than its cycle: that stage merges into the first."""
+    values = dict(zip(extra.nodes.names, extra.nodes.values.T, strict=True))
+    return into_extra @ np.eye(len(first.nodes))[first.nodes.nearest(values)]
 
 
-def closed(longer: "Lattice") -> "Lattice":
-    """From a lattice with one stage more than its cycle: that stage merges into the first."""
-    extra = longer.layers[-1].nodes
-    nearest = longer.nearest(0, dict(zip(extra.names, extra.values.T, strict=True)))
-    closing = longer.transitions[-1] @ np.eye(len(longer.layers[0].nodes))[nearest]
-    return replace(
-        longer, layers=longer.layers[:-1], transitions=(*longer.transitions[:-1], closing)
-    )
+def with_known_start(
+    layer: Layer, transitions: Sequence[Floats], first: Mapping[str, float]
+) -> tuple[Layer, tuple[Floats, ...]]:
+    """A cycle's first layer and its transitions, with values that are known in the first lap only.
 
-
-def known_once(cycle: "Lattice", first: Mapping[str, float]) -> "Lattice":
-    """The cycle with values that are known at its very start, and unknown in later laps.
-
-    The first stage gets extra nodes that hold those values, and that no transition leads to.
+    The layer gets extra nodes that hold those values, and that no transition leads to.
     """
-    layer = cycle.layers[0]
     later = layer.outcomes
     values = later.values.copy()
     for name, value in first.items():
@@ -38,10 +31,8 @@ def known_once(cycle: "Lattice", first: Mapping[str, float]) -> "Lattice":
         later.names, np.vstack([values, later.values]), np.append(chances, np.zeros(len(later)))
     )
 
-    moves = [cycle.transition(stage) for stage in range(len(cycle))]
+    moves = list(transitions)
     moves[-1] = np.pad(np.kron(moves[-1], layer.noise.probability), ((0, 0), (len(values), 0)))
-    like = cycle.nearest(0, dict(zip(later.names, values.T, strict=True)))
+    like = layer.nodes.nearest(dict(zip(later.names, values.T, strict=True)))
     moves[0] = moves[0][np.append(like, np.arange(len(later)) // len(layer.noise))]
-    return replace(
-        cycle, layers=(Layer(nodes, CERTAIN), *cycle.layers[1:]), transitions=tuple(moves)
-    )
+    return Layer(nodes, CERTAIN), tuple(moves)

@@ -3,13 +3,6 @@
 import difflib
 import numbers
 from collections.abc import Iterable
-from typing import Any
-
-from numpy.typing import NDArray
-
-# The names say what an array holds. numpy's stubs lose track of that in ordinary arithmetic.
-Floats = NDArray[Any]
-Integers = NDArray[Any]
 
 
 class InputError(ValueError):

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from lattice.arrays import Floats
 from lattice.calendar import SEASONS, Calendar, daily
-from lattice.errors import Floats, InputError, suggest
-from lattice.inflow import InflowModel
+from lattice.errors import InputError, suggest
+from lattice.processes.inflow import InflowModel
 
 SMOOTHING = {"day": 6, "week": 6, "month": 4}  # harmonics, for records too short to go without
 AMPLE_YEARS = 20

@@ -6,9 +6,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import cKDTree
 
 from lattice import limits
-from lattice.errors import Floats, InputError
+from lattice.arrays import Floats, Integers
+from lattice.errors import InputError
 
 Table: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
@@ -27,6 +29,18 @@ class Points:
     def possible(self) -> "Points":
         kept = self.probability > 0
         return Points(self.names, self.values[kept], self.probability[kept])
+
+    def nearest(self, values: Mapping[str, Any]) -> Integers:
+        """The point nearest to each of `values`, by standardised distance."""
+        count = max((np.size(column) for column in values.values()), default=1)
+        varies = np.ptp(self.values, axis=0) > 0
+        if not varies.any():
+            return np.zeros(count, dtype=np.int64)
+        deviation = self.values - self.probability @ self.values
+        spread = np.sqrt(self.probability @ deviation**2)
+        spread = np.where(spread > 0, spread, self.values.std(axis=0))[varies]
+        points = np.column_stack([np.broadcast_to(values[name], count) for name in self.names])
+        return cKDTree(self.values[:, varies] / spread).query(points[:, varies] / spread)[1]
 
     def __mul__(self, other: "Points") -> "Points":
         """Every pair of points, with `other` varying fastest."""

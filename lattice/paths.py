@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lattice import limits
-from lattice.errors import Floats, InputError
+from lattice.arrays import Floats
+from lattice.errors import InputError
 
 
 def read_paths(

@@ -1,6 +1,5 @@
 """Water and power: components, systems, file readers, water values and reports."""
 
-from models.aggregation import merge_reservoirs, run_of_river
 from models.components import (
     Block,
     Bus,
@@ -19,13 +18,14 @@ from models.components import (
     Thermal,
     energy_reservoir,
 )
+from models.components.values import Scaled, Seasonal, Sum
 from models.formulation.context import StageView
 from models.jade.run import JadeRun, read_jade
-from models.results import Results
-from models.study import Study
-from models.system import Plan, System
+from models.results.simulated import Results
+from models.study.aggregation import merge_reservoirs, run_of_river
+from models.study.system import Plan, System
+from models.study.trained import Study
 from models.tables.records import read_quotes, read_record
-from models.values import Scaled, Seasonal, Sum
 
 __all__ = [
     "Block",

@@ -2,12 +2,12 @@
 
 from lattice.errors import InputError
 from sddp.errors import InfeasibleError, SolverError, UnboundedError
-from sddp.policy import Policy
+from sddp.policy.simulation import Simulation
+from sddp.policy.trained import Policy
 from sddp.problem import Problem
 from sddp.risk import MeanCVaR
-from sddp.simulation import Simulation
 from sddp.stage import Stage, State
-from sddp.training import Interrupted, Progress
+from sddp.train.loop import Interrupted, Progress
 
 __all__ = [
     "InfeasibleError",

@@ -6,7 +6,9 @@ from lattice.errors import InputError
 class InfeasibleError(InputError):
     """A stage has no feasible decision for some incoming state and outcome."""
 
-    _stage = 0
+    def __init__(self, message: str, stage: int | None = None) -> None:
+        super().__init__(message)
+        self.stage = stage
 
 
 class UnboundedError(InputError):

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +11,18 @@ import numpy as np
 
 from lattice import Lattice
 from lattice.errors import InputError
-from sddp.assembly import assemble
-from sddp.compile import Build
+from sddp.compile.from_pyomo import Build
+from sddp.compile.identity import differences
+from sddp.compile.pipeline import assemble
 from sddp.grid.convex import GridValue, solve_grid
-from sddp.iteration import Settings
-from sddp.outline import differences
-from sddp.policy import Policy
+from sddp.policy.terminal import ending
+from sddp.policy.trained import Policy
 from sddp.risk import MeanCVaR, as_risk
-from sddp.solver import Solver
-from sddp.training import Limits, Progress, train
+from sddp.solve.solver import Solver
+from sddp.train.iteration import Settings
+from sddp.train.loop import Limits, Progress, train
 from sddp.tree import TreeSolution, solve_tree
-from sddp.workers import Workers
+from sddp.workers.crew import Workers
 
 
 class Problem:
@@ -45,13 +47,12 @@ class Problem:
         terminal_stage: int | None = None,
         metadata: dict[str, Any] | None = None,
     ) -> None:
-        self._compiled = assemble(
-            build, lattice, discount, cyclic, bound, terminal, terminal_stage, metadata or {}
-        )
+        end = partial(ending, terminal, terminal_stage)
+        self.compiled = assemble(build, lattice, discount, cyclic, bound, end, metadata or {})
 
     @property
     def lattice(self) -> Lattice:
-        return self._compiled.lattice
+        return self.compiled.lattice
 
     def train(
         self,
@@ -84,37 +85,37 @@ class Problem:
             if risk is not None and as_risk(risk) != as_risk(resume.risk):
                 raise InputError(f"The policy to resume was trained with risk={resume.risk}.")
             risk = resume.risk
-        settings = Settings(self._compiled, solver, as_risk(risk), seed, explore, parallel)
+        settings = Settings(self.compiled, solver, as_risk(risk), seed, explore, parallel)
         path = None if checkpoint is None else Path(checkpoint)
         return train(settings, limits, workers, progress, path, resume)
 
     def load(self, path: str | os.PathLike[str]) -> Policy:
         """A saved policy of this problem. Only the initial state may have changed since."""
-        saved, problem = Policy.read(path), self._compiled
+        saved, problem = Policy.read(path), self.compiled
         self._check_fits(saved, str(path))
-        policy = replace(saved, _problem=problem)
-        if np.array_equal(saved._problem.initial, problem.initial):
+        policy = replace(saved, problem=problem)
+        if np.array_equal(saved.problem.initial, problem.initial):
             return policy
-        bound = Solver(problem, saved._pool, saved._method).bound(problem.initial)
+        bound = Solver(problem, saved.pool, saved.method).bound(problem.initial)
         return replace(policy, bound=problem.sign * bound, gap=None)
 
     def solve_tree(self, risk: MeanCVaR | None = None) -> TreeSolution:
         """The exact optimum of the whole scenario tree, for small problems."""
-        return solve_tree(self._compiled, as_risk(risk))
+        return solve_tree(self.compiled, as_risk(risk))
 
     def solve_grid(self, points: int = 201) -> GridValue:
         """Dynamic programming on `points` levels of the one state. It errs on the costly side."""
-        return solve_grid(self._compiled, points)
+        return solve_grid(self.compiled, points)
 
     def _check_fits(self, policy: Policy, name: str) -> None:
-        problem = self._compiled
-        found = differences(policy._problem, problem)
+        problem = self.compiled
+        found = differences(policy.problem, problem)
         if not found and not problem.cyclic:
-            cuts = policy._pool.step(len(problem.steps) - 1)
+            cuts = policy.pool.step(len(problem.steps) - 1)
             same = cuts.shape == problem.terminal_cuts.shape
             if not (same and np.allclose(cuts, problem.terminal_cuts, rtol=1e-9, atol=0)):
                 found.append("the terminal policy")
-        shapes = [cuts.shape[:2] for cuts in policy._pool.steps()]
+        shapes = [cuts.shape[:2] for cuts in policy.pool.steps()]
         if not found and shapes != [(s.nodes, 1 + len(s.lp.outgoing)) for s in problem.steps]:
             found.append("the shape of the cuts")
         if found:

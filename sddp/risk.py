@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lattice.errors import Floats, InputError
+from lattice.arrays import Floats
+from lattice.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from lattice import limits
-from lattice.errors import Floats, InputError, Integers
-from sddp import highs
-from sddp.compiled import Compiled
+from lattice.arrays import Floats, Integers
+from lattice.errors import InputError
+from sddp.compile.matrix import Matrix
+from sddp.compile.multistage import Compiled
 from sddp.errors import InfeasibleError, UnboundedError
-from sddp.matrix import Matrix
 from sddp.risk import NEUTRAL, MeanCVaR
+from sddp.solve import highs
 
 
 @dataclass(frozen=True)

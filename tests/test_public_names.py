@@ -24,6 +24,12 @@ INTERNAL = {
     "on", "repeated", "reweight", "seasons", "segments", "shifted", "signed", "starts_known",
     "steps", "terminal", "usual_explore", "what", "years",
 }  # fmt: skip
+INTERNAL_OF = {
+    "Lattice": "known_once",
+    "Policy": "cost_slopes ends_exactly method pool problem visits",
+    "Results": "level_paths recorded",
+    "Study": "builder calendar currency usual_decision usual_water_values",
+}
 NOT_CONSTRUCTED = {
     "GridSolution", "JadeRun", "Lattice", "Plan", "Policy", "Progress", "Results", "Simulation",
     "Stage", "StageView", "State", "Study",
@@ -59,8 +65,9 @@ def members(name, thing, constructed=True):
         if dataclasses.is_dataclass(thing)
         else []
     )
+    internal = {*INTERNAL, *INTERNAL_OF.get(thing.__name__, "").split()}
     for member in {*fields, *dir(thing)}:
-        if not member.startswith("_") and member not in INTERNAL:
+        if not member.startswith("_") and member not in internal:
             value = getattr(thing, member, None)
             routine = inspect.isfunction(value) or inspect.ismethod(value)
             yield from arguments(f"{name}.{member}", value) if routine else [f"{name}.{member}"]

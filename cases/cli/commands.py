@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cases.options import RunOptions, flag, option
+from cases.cli.options import RunOptions, flag, option
 
 SETTINGS: dict[str, Any] = {
     "no_args_is_help": True,
@@ -32,7 +32,7 @@ def case(group: typer.Typer, name: str, module: str) -> Callable[[Callable[..., 
         shared = inspect.signature(RunOptions).parameters
 
         def command(**given: Any) -> None:
-            from cases.job import Job
+            from cases.cli.job import Job
 
             options = RunOptions(**{key: given.pop(key) for key in shared})
             with Job(given["file"].stem if name == "file" else name, options) as job:
@@ -93,31 +93,31 @@ def brazil(
     """The four-region Brazilian benchmark."""
 
 
-@case(run, "stage-larsson", "cases.stage_larsson")
+@case(run, "stage-larsson", "cases.one_lake.stage_larsson")
 def stage_larsson() -> None:
     """Water values of a random-walk reservoir, three ways."""
 
 
-@case(run, "planner", "cases.planner")
+@case(run, "planner", "cases.one_lake.planner")
 def planner() -> None:
     """Bobtcheff's planner, with a dam, a thermal backstop and wind."""
 
 
-@case(run, "ouachita", "cases.ouachita")
+@case(run, "ouachita", "cases.one_lake.ouachita")
 def ouachita(
     data: Annotated[Path | None, option("A monthly table to fit.", metavar="FILE")] = None,
 ) -> None:
     """The value of Lake Ouachita, with head-dependent power."""
 
 
-@case(run, "switching", "cases.switching")
+@case(run, "switching", "cases.one_lake.switching")
 def switching(
     flow: Annotated[Path | None, option("A daily flow record in m³/s.", metavar="FILE")] = None,
 ) -> None:
     """Daily replanning of a plant with switching costs."""
 
 
-@case(run, "file", "cases.user_file")
+@case(run, "file", "cases.cli.user_file")
 def user_file(
     file: Annotated[Path, typer.Argument(help="It defines a plan or a problem.")],
 ) -> None:
@@ -166,7 +166,7 @@ def water_values(
     ] = None,
 ) -> None:
     """Water values from a saved run, at today's levels or as a table."""
-    from cases.water_values import show
+    from cases.cli.water_values import show
 
     show(folder, level or [], date, node, table, levels)
 

@@ -10,14 +10,14 @@ import pandas as pd
 from numba.core import event
 
 import sddp
-from cases import console
-from cases.options import RunOptions
-from cases.output import Output
+from cases.cli import console
+from cases.cli.options import RunOptions
+from cases.cli.output import Output
 from lattice import limits
 from lattice.errors import InputError
 from models import Plan, Results, Study
 from models.report.page import Section, amount, write_page
-from models.report.study_report import (
+from models.report.sections import (
     decision_tables,
     decision_text,
     objective_of,
@@ -49,7 +49,7 @@ class Job:
             stack.callback(self.output.close)
             self.workers: Any = options.workers
             if options.scheduler:
-                from sddp.cluster import connect
+                from sddp.workers.cluster import connect
 
                 self.workers = stack.enter_context(connect(options.scheduler))
             stack.enter_context(event.install_listener("numba:compile", self._compiling))
@@ -176,9 +176,9 @@ class Job:
                 console.show(
                     f"First {study.plan.calendar.step}: {title[0].lower()}{title[1:]}", table
                 )
-        decision = study._usual_decision
+        decision = study.usual_decision
         self.output.table("decision", decision)
-        self.output.table("water_values", study._usual_water_values)
+        self.output.table("water_values", study.usual_water_values)
         prices = decision[decision["quantity"] == "price"]
         self.summary["first_prices"] = prices[["component", "block", "value"]].set_axis(
             ["bus", "block", "price"], axis=1

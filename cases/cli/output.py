@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cases.options import RunOptions
+from cases.cli.options import RunOptions
 from lattice.errors import InputError
 from models.tables.writing import write_csv
 from sddp.files import replacing

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import sddp
-from cases.job import Job
+from cases.cli.job import Job
 from lattice import Lattice
 from lattice.errors import InputError
 from models import Plan, Study, System
-from models.report.study_report import training_section
+from models.report.sections import training_section
 
 PATHS = 1_000
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import sddp
-from cases import console
+from cases.cli import console
 from lattice.errors import InputError
+from models.results.water_values import water_value_table, water_values_at
 from models.tables.writing import to_csv
-from models.water_values import water_value_table, water_values_at
 
 
 def show(

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from cases.new_zealand import facts
 from lattice import InflowModel
-from lattice.inflow import fourier_basis
+from lattice.processes.inflow import fourier_basis
 from models import (
     Block,
     Bus,

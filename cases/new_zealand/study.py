@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import sddp
-from cases.job import Job
+from cases.cli.job import Job
 from cases.new_zealand import builtin
 from lattice.errors import InputError
 from models import JadeRun, Reservoir, Results, Study, merge_reservoirs, run_of_river
@@ -14,7 +14,7 @@ from models.jade.folder import Folder, weeks_from
 from models.jade.run import read_system
 from models.report import charts
 from models.report.page import Section
-from sddp.simulation import halfwidth
+from sddp.policy.simulation import halfwidth
 
 WEEKS = weeks_from(2008, 11, 52)
 SAMPLE_YEARS = range(1997, 2007)
@@ -97,9 +97,7 @@ def _variants(job: Job, base: JadeRun) -> dict[str, Solved]:
 def _first_water_value(found: JadeRun, study: Study) -> tuple[str, float, float]:
     """The top lake of the Waitaki, the value of its water per m³, and its MWh per m³."""
     lake = MERGED if MERGED in study.policy.states else _lake(found, "Tekapo")
-    values = study._usual_decision.query("quantity == 'water value'").set_index("component")[
-        "value"
-    ]
+    values = study.usual_decision.query("quantity == 'water value'").set_index("component")["value"]
     energy = study.policy.metadata["reservoirs"][lake]["energy"] / 1e3
     return lake, float(values[lake]), energy
 
@@ -107,7 +105,7 @@ def _first_water_value(found: JadeRun, study: Study) -> tuple[str, float, float]
 def _comparison(job: Job, policies: dict[str, Solved]) -> Section:
     rows = []
     for name, (found, study, results) in policies.items():
-        prices = study._usual_decision.query("quantity == 'price'")["value"]
+        prices = study.usual_decision.query("quantity == 'price'")["value"]
         _, value, energy = _first_water_value(found, study)
         simulated = (results.mean, results.halfwidth) if results else (float("nan"),) * 2
         mean_price = results.prices["value"].mean() if results else float("nan")
@@ -152,7 +150,7 @@ def _storage(job: Job, policies: dict[str, Solved]) -> Section:
         for kind, given in (("sampled", DRAWN_PATHS), ("historical", found.history(years))):
             results = job.simulate(study, given, main=False, quantities=["storage"])
             filling: pd.DataFrame = (
-                100 * sum(lakes[n]["energy"] * results._levels(n) for n in waitaki) / room
+                100 * sum(lakes[n]["energy"] * results.level_paths(n) for n in waitaki) / room
             )
             paths[f"{name} policy, {filling.shape[1]} {kind} sequences"] = filling
             empties, fills = filling.iloc[1:].min() < 2, filling.iloc[1:].max() > 98

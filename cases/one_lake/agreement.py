@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import sddp
-from cases.job import Job
-from lattice.errors import Floats
+from cases.cli.job import Job
+from lattice.arrays import Floats
 from models.report import charts
 from models.report.page import Section
 
@@ -31,10 +31,10 @@ def compare(policy: sddp.Policy, curve: Curve) -> tuple[pd.DataFrame, float]:
 
     A cell that holds a kink has no one slope, so the grid's is measured against their interval.
     """
-    edges, sign = curve.levels, -policy._problem.sign
+    edges, sign = curve.levels, -policy.problem.sign
     inset = 1e-3 * np.diff(edges)
     points = np.array([edges[:-1] + inset, (edges[:-1] + edges[1:]) / 2, edges[1:] - inset])
-    high, middle, low = -policy._slopes(
+    high, middle, low = -policy.cost_slopes(
         curve.stage, pd.DataFrame({policy.states[0]: points.ravel()})
     )[curve.node].reshape(points.shape)
     grid = sign * np.diff(curve.future) / np.diff(edges)

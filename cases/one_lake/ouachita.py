@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cases.agreement import Curve, agreement
-from cases.job import Job
+from cases.cli.job import Job
+from cases.one_lake.agreement import Curve, agreement
 from lattice.errors import InputError
 from models import read_record
 from models.plants import Ouachita

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from cases.agreement import Curve, agreement
-from cases.job import Job
+from cases.cli.job import Job
+from cases.one_lake.agreement import Curve, agreement
 from models.plants import Planner
 from models.report import charts
 from models.report.page import Section

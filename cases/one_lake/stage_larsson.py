@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cases.agreement import Curve, agreement
-from cases.job import Job
+from cases.cli.job import Job
+from cases.one_lake.agreement import Curve, agreement
 from models.plants import RandomWalk
 from models.report import charts
 from models.report.page import Section

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cases.agreement import Curve, agreement
-from cases.job import Job
-from cases.records import one_column
+from cases.cli.job import Job
+from cases.cli.records import one_column
+from cases.one_lake.agreement import Curve, agreement
 from lattice import Calendar, InflowModel, Lattice
+from lattice.arrays import Floats
 from lattice.calendar import daily
-from lattice.errors import Floats, InputError
-from lattice.inflow import fourier_basis
+from lattice.errors import InputError
+from lattice.processes.inflow import fourier_basis
 from models.plants import RunOfRiver, SwitchingPlant
 from models.plants.switching_convex import VOLUME, convex_grid, convex_system
 from models.report import charts

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cases.job import Job
+from cases.cli.job import Job
 from cases.sjoa.plant import INTEREST, PENALTY, PLANT
 from lattice import Calendar, Lattice
 from lattice.calendar import daily
@@ -66,7 +66,7 @@ def backtest(job: Job, study: Study, weeks: pd.DataFrame) -> Section:
         rows.append(
             (name, revenue, revenue / energy.sum(), penalty, left, revenue - penalty + left)
         )
-        levels[name] = {lake: results._levels(lake)[0] for lake in study.policy.states}
+        levels[name] = {lake: results.level_paths(lake)[0] for lake in study.policy.states}
     table = pd.DataFrame(rows, columns=["plan", "revenue", "per MWh", "penalty", "future", "total"])
     table["% of foresight"] = 100 * table["total"] / table["total"].iloc[-1]
     by_lake = {

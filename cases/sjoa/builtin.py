@@ -6,8 +6,8 @@ import numpy as np
 
 from cases.sjoa.plant import MEAN_INFLOW, WEEKS
 from lattice import Calendar, InflowModel, Volatility
-from lattice.errors import Floats
-from lattice.inflow import fourier_basis
+from lattice.arrays import Floats
+from lattice.processes.inflow import fourier_basis
 
 START = "2013-01-07"
 CORRELATION = -0.1765

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from cases.job import Job
+from cases.cli.job import Job
 from cases.sjoa.inputs import Processes
 from cases.sjoa.solving import SIMULATIONS, Size, headline, solve
 from models import Study
 from models.report.page import Section
-from sddp.simulation import halfwidth
+from sddp.policy.simulation import halfwidth
 
 STARTS = ("2013-01-07", "2013-04-08", "2013-07-08", "2013-10-07", "2014-01-06")
 CORRELATIONS = (0.0, -0.1765, -0.353)

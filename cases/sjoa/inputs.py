@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from cases.job import Job
-from cases.records import one_column
+from cases.cli.job import Job
+from cases.cli.records import one_column
 from cases.sjoa import builtin
 from cases.sjoa.plant import MEAN_INFLOW, WEEKS
 from lattice import (
@@ -19,8 +19,9 @@ from lattice import (
     price_inflow_correlation,
     smooth_curve,
 )
+from lattice.arrays import Floats
 from lattice.calendar import DAY, daily
-from lattice.errors import Floats, InputError
+from lattice.errors import InputError
 from models import read_quotes
 
 HARMONICS = 6

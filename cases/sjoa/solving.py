@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cases.job import MAIN, Job
+from cases.cli.job import MAIN, Job
 from cases.sjoa.inputs import Processes
 from cases.sjoa.plant import INTEREST, PLANT
 from models import Results, Study
@@ -38,7 +38,7 @@ def solve(
 
 def headline(study: Study, results: Results | None) -> dict[str, Any]:
     """A row of the paper's Table 6."""
-    release = study._usual_decision.query("quantity == 'release'")["value"].iloc[0]
+    release = study.usual_decision.query("quantity == 'release'")["value"].iloc[0]
     energy = 168 * results.paths_of("generation", "Sjøa").mean(axis=1).sum() if results else np.nan
     return {
         "start": study.plan.calendar.edges[0],

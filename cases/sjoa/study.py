@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cases import console
-from cases.job import Job
-from cases.records import one_column
+from cases.cli import console
+from cases.cli.job import Job
+from cases.cli.records import one_column
 from cases.sjoa.backtest import backtest, realised_weeks
 from cases.sjoa.comparisons import Comparisons
 from cases.sjoa.inputs import Processes, read_processes
@@ -59,7 +59,7 @@ def run(
     )
     figures = {"Water values in Vasslivatn by price, EUR/MWh": _values_by_price(job, study)}
     if results is not None:
-        volumes = {lake: results._levels(lake).iloc[:, :DRAWN_PATHS] for lake in ELEVATIONS}
+        volumes = {lake: results.level_paths(lake).iloc[:, :DRAWN_PATHS] for lake in ELEVATIONS}
         levels = {
             lake: pd.DataFrame(metres(lake, v.to_numpy()), v.index) for lake, v in volumes.items()
         }

@@ -11,8 +11,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from lattice.arrays import Floats, Integers
 from lattice.calendar import as_date
-from lattice.errors import Floats, InputError, Integers
+from lattice.errors import InputError
 
 LONGEST_HOLE = 92  # days without a contract that a curve will bridge
 LONGEST_CURVE = 40_000  # days

@@ -14,8 +14,9 @@ import pandas as pd
 from scipy import linalg
 
 from lattice import limits
+from lattice.arrays import Floats
 from lattice.calendar import COVERAGE, SEASONS, Calendar, check_step, daily, season_of
-from lattice.errors import Floats, InputError, check_count
+from lattice.errors import InputError, check_count
 
 LEAST_YEARS = 4  # of each season, to fit it alone; harmonics share strength and need two
 

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from lattice import limits
-from lattice.errors import Floats, InputError, check_count
+from lattice.arrays import Floats
+from lattice.errors import InputError, check_count
 
 CHUNK = 20_000
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lattice.errors import Floats, check_count
+from lattice.arrays import Floats
+from lattice.errors import check_count
 
 
 def spread_inflows(inflows: Floats, length: int) -> Floats:

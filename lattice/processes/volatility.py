@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lattice.errors import Floats, InputError, check_count
-from lattice.forward import day_numbers, knots, read_contracts
+from lattice.arrays import Floats
+from lattice.errors import InputError, check_count
+from lattice.processes.forward import day_numbers, knots, read_contracts
 
 LEAST_DAYS = 30
 LONGEST_BREAK = 7  # days between quotes; a longer break gives no return

@@ -11,8 +11,8 @@ from typing import Any, ClassVar, get_args
 import numpy as np
 
 from lattice.errors import InputError
-from models import values
-from models.values import Number
+from models.components import values
+from models.components.values import Number
 
 Pairs = Sequence[tuple[Number, Number]]
 MW_PER_FLOW = 3.6  # MW from 1 m³/s at 1 kWh/m³

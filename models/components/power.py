@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from models import values
+from models.components import values
 from models.components.base import Component, Pairs, rising
-from models.values import Number
+from models.components.values import Number
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lattice import Calendar, Lattice
+from lattice.arrays import Floats
 from lattice.calendar import daily
-from lattice.errors import Floats, InputError, suggest
+from lattice.errors import InputError, suggest
 
 # A constant, the name of a random value, a dated pd.Series, a list with one value a stage,
 # a Seasonal, a Scaled, a Sum, or a dict of any of these by load block.

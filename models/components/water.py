@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from models import values
+from models.components import values
 from models.components.base import MW_PER_FLOW, PLAUSIBLE, Component, Pairs, rising
-from models.values import Number
+from models.components.values import Number
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,12 +21,12 @@ from models.components import (
     Station,
     Thermal,
 )
+from models.components.network import Network
+from models.components.values import Number, Timeline, is_unlimited, is_zero
 from models.formulation.context import Context, StageView
 from models.formulation.ending import add_end_values
 from models.formulation.power import add_power
 from models.formulation.water import add_water
-from models.network import Network
-from models.values import Number, Timeline, is_unlimited, is_zero
 
 Hook = Callable[[pyo.ConcreteModel, StageView], object]
 

@@ -13,8 +13,8 @@ from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 import sddp
 from lattice.errors import InputError, suggest
 from models.components import Component
-from models.network import Network
-from models.values import Number, Timeline, is_zero
+from models.components.network import Network
+from models.components.values import Number, Timeline, is_zero
 
 UNITS = {
     "storage": "million m³",

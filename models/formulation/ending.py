@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from models.components import EndValue, Reservoir
+from models.components.network import Network
 from models.formulation.context import MILLION, Context
-from models.network import Network
 
 MWH_PER_VOLUME = 1e3  # in a million m³ at 1 kWh/m³
 

@@ -8,8 +8,8 @@ import math
 from typing import Any
 
 from models.components import MW_PER_FLOW, Channel, Junction, Pump, Reservoir, Station
+from models.components.values import is_unlimited, is_zero
 from models.formulation.context import MILLION, SECONDS_PER_HOUR, Context, positive_part, smaller
-from models.values import is_unlimited, is_zero
 
 
 def add_water(context: Context, missing_water_price: float) -> None:

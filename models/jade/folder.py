@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lattice import Calendar
-from lattice.errors import Floats, InputError, suggest
+from lattice.arrays import Floats
+from lattice.errors import InputError, suggest
 from models.tables.table import Table, read_table
 
 WEEKS = 52

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lattice.errors import Floats, InputError, suggest
+from lattice.arrays import Floats
+from lattice.errors import InputError, suggest
 from models.jade.folder import Folder, Week, in_weeks
 from models.jade.selectors import time_masks
 from models.tables.table import Table

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from lattice import Lattice
+from lattice.arrays import Floats
 from lattice.calendar import MISSING
-from lattice.cycles import known_once
-from lattice.errors import Floats, InputError, suggest
-from lattice.spreading import spread_inflows
+from lattice.errors import InputError, suggest
+from lattice.processes.spreading import spread_inflows
 from models.jade.folder import WEEKS, Folder, Week, calendar_of, in_weeks, week_column, weeks_from
 from models.jade.supply import named_from_above
 
@@ -80,8 +80,8 @@ class WeeklyInflows:
             tables[0] = pd.DataFrame(self.at(weeks[:1]), columns=self.catchments)
         lattice = Lattice.independent(tables)
         if first_known and cyclic:
-            lattice = known_once(
-                lattice, dict(zip(self.catchments, self.at(weeks[:1])[0], strict=True))
+            lattice = lattice.known_once(
+                dict(zip(self.catchments, self.at(weeks[:1])[0], strict=True))
             )
         return replace(lattice, calendar=calendar_of(weeks[0], len(weeks)))
 

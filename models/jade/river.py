@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lattice.errors import Floats, InputError, suggest
+from lattice.arrays import Floats
+from lattice.errors import InputError, suggest
 from models.components import (
     MW_PER_FLOW,
     Channel,

@@ -9,7 +9,8 @@ import numpy as np
 
 import sddp
 from lattice import limits
-from lattice.errors import Floats, InputError
+from lattice.arrays import Floats
+from lattice.errors import InputError
 from models.components import Block, Bus, Component, Demand
 from models.jade import river, supply
 from models.jade.folder import WEEKS, Folder, Week, weeks_from
@@ -17,7 +18,7 @@ from models.jade.horizon import Horizon, Outages, by_week
 from models.jade.inflows import WeeklyInflows
 from models.jade.options import Options
 from models.jade.shedding import shedding
-from models.system import Plan, System
+from models.study.system import Plan, System
 from models.tables.table import Table
 
 LOSS_MODELS = {

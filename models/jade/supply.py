@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lattice.errors import Floats, InputError
+from lattice.arrays import Floats
+from lattice.errors import InputError
 from models.components import Line, Renewable, Thermal
 from models.jade.folder import in_weeks, limit, optional
 from models.jade.horizon import Horizon, Outages, Schedule, by_week

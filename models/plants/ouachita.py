@@ -14,7 +14,8 @@ from scipy.interpolate import RegularGridInterpolator, make_interp_spline
 
 import sddp
 from lattice import Lattice, limits
-from lattice.errors import Floats, InputError, check_count
+from lattice.arrays import Floats
+from lattice.errors import InputError, check_count
 from models.plants.checks import NOT_NEGATIVE, POSITIVE, check_ranges
 from models.plants.seasonal import Regression, regress, seasons
 from sddp.grid import GridSolution, GridStage, solve_periodic

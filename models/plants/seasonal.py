@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lattice.errors import Floats, InputError
+from lattice.arrays import Floats
+from lattice.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import optimize
 
 from lattice import Lattice
-from lattice.errors import Floats
+from lattice.arrays import Floats
 from models.components import EndValue, Market, Reservoir, Station
 from models.plants.switching import HOURS, SwitchingPlant
-from models.system import System
+from models.study.system import System
 from sddp.grid import GridSolution, GridStage, solve_finite
 
 VOLUME = 0.0864  # million m³ in a day at 1 m³/s

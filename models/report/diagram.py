@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
 from models.components import Channel, Pump, Reservoir, Station
-from models.network import Network
+from models.components.network import Network
 from models.report.charts import BLUE, GREY, ORANGE, WIDTH, label
 from models.report.layout import Item, arrange
 

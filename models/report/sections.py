@@ -9,8 +9,8 @@ from models.formulation.context import SLACKS, UNITS
 from models.report import charts
 from models.report.diagram import river_diagram
 from models.report.page import Section, amount
-from models.results import TRACE, WHOLE_STAGE, Results
-from models.study import Study
+from models.results.simulated import TRACE, WHOLE_STAGE, Results
+from models.results.solution import Solution
 
 MOST_PANELS = 12
 LAPS_SHOWN = 3  # of a cycle
@@ -24,8 +24,8 @@ STOPS = {
 }
 
 
-def study_sections(study: Study, results: Results | None) -> list[Section]:
-    network, calendar = study.plan.system._network, study.plan.calendar
+def study_sections(study: Solution, results: Results | None) -> list[Section]:
+    network, calendar = study.builder.network, study.calendar
     decision = Section(
         f"This {calendar.step}'s decision",
         decision_text(study),
@@ -44,24 +44,23 @@ def study_sections(study: Study, results: Results | None) -> list[Section]:
     ]
 
 
-def objective_of(study: Study) -> str:
-    system = study.plan.system
-    return f"{'revenue' if system._network.maximises else 'cost'} in {system.currency}"
+def objective_of(study: Solution) -> str:
+    return f"{'revenue' if study.builder.network.maximises else 'cost'} in {study.currency}"
 
 
-def decision_text(study: Study) -> str:
-    step, day = study.plan.calendar.step, study.plan.calendar.edges[0]
+def decision_text(study: Solution) -> str:
+    step, day = study.calendar.step, study.calendar.edges[0]
     text = f"For the {step} from {day.day} {day:%B %Y}. "
-    if len(study.plan.lattice.table(0)) > 1:
+    if len(study.builder.lattice.table(0)) > 1:
         text += "Its outcome is not yet known, so these are means over its outcomes. "
     return text + "A water value is what one more unit in the reservoir today would be worth."
 
 
-def decision_tables(study: Study) -> dict[str, pd.DataFrame]:
-    decision, lakes = study._usual_decision, pd.DataFrame(study.policy.metadata["reservoirs"]).T
+def decision_tables(study: Solution) -> dict[str, pd.DataFrame]:
+    decision, lakes = study.usual_decision, pd.DataFrame(study.policy.metadata["reservoirs"]).T
     whole = decision[decision["block"] == WHOLE_STAGE]
     value = {q: rows.set_index("component")["value"] for q, rows in whole.groupby("quantity")}
-    currency, energy = study.plan.system.currency, lakes["energy"].astype(float)
+    currency, energy = study.currency, lakes["energy"].astype(float)
     reservoirs = {
         "now, million m³": lakes["initial"].astype(float),
         "at the end": value["storage"],
@@ -121,7 +120,7 @@ def training_section(
 def slack_use(results: Results) -> pd.DataFrame:
     """For each soft limit that was ever broken: on what share of paths, and by how much at most."""
     rows = []
-    for quantity, component, block in results._select(SLACKS):
+    for quantity, component, block in results.recorded(SLACKS):
         worst = results.paths_of(quantity, component, block).to_numpy().max(axis=0)
         if block is None and worst.max() > TRACE:
             rows.append(
@@ -132,14 +131,14 @@ def slack_use(results: Results) -> pd.DataFrame:
 
 def _simulation_section(results: Results, stages: int) -> Section:
     levels = {
-        name: results._levels(name).iloc[: stages + 1]
-        for _, name, _ in results._select(["storage"])[:MOST_PANELS]
+        name: results.level_paths(name).iloc[: stages + 1]
+        for _, name, _ in results.recorded(["storage"])[:MOST_PANELS]
     }
     prices = {
         bus if block is None else f"{bus}, {block}": results.paths_of("price", bus, block)
         .iloc[:stages]
         .dropna()
-        for _, bus, block in results._select(["price"])[:MOST_PANELS]
+        for _, bus, block in results.recorded(["price"])[:MOST_PANELS]
     }
     plots = (("Storage", levels, "million m³"), ("Prices", prices, f"{results.currency}/MWh"))
     figures = {
@@ -154,8 +153,8 @@ def _simulation_section(results: Results, stages: int) -> Section:
     return Section("Simulation", text + "No soft limit was broken.", figures=figures)
 
 
-def _water_value_section(study: Study) -> Section:
-    table, currency = study._usual_water_values, study.plan.system.currency
+def _water_value_section(study: Solution) -> Section:
+    table, currency = study.usual_water_values, study.currency
     column, unit = ("per_mwh", "MWh") if table["per_mwh"].notna().all() else ("per_m3", "m³")
     lakes = dict(list(table.groupby("reservoir", sort=False))[:MOST_PANELS])
     values, unvisited = {}, {}
@@ -168,7 +167,7 @@ def _water_value_section(study: Study) -> Section:
     text = "The value of water kept at the end of each stage, in the money of that stage's date. "
     if len(lakes) > 1:
         text += "The other reservoirs are at their usual levels. "
-    if any(len(layer.nodes) > 1 for layer in study.plan.lattice.layers):
+    if any(len(layer.nodes) > 1 for layer in study.builder.lattice.layers):
         text += "Values are averaged over the lattice's nodes. "
     if missed := (~table["visited"]).sum():
         text += f"Training never came near {missed:,} of these {len(table):,} levels and dates. "

@@ -8,7 +8,8 @@ import pandas as pd
 
 import sddp
 from lattice import limits
-from lattice.errors import Floats, InputError, suggest
+from lattice.arrays import Floats
+from lattice.errors import InputError, suggest
 from models.formulation.context import SLACKS, UNITS, record_name
 
 Key = tuple[str, str, str | None]  # quantity, component, block
@@ -77,7 +78,7 @@ class Results:
 
     def table(self, *quantities: str) -> pd.DataFrame:
         """One row a path, date, quantity, component and block. With no quantity, all of them."""
-        keys = self._select(quantities)
+        keys = self.recorded(quantities)
         cells = len(self.paths) * len(self.dates)
         limits.RECORDED.check(3 * cells * len(keys), "Ask for fewer quantities, or use `summary`.")
         values = np.array([self._array(key) for key in keys]).ravel()
@@ -93,7 +94,7 @@ class Results:
 
     def summary(self, *quantities: str) -> pd.DataFrame:
         """The mean and percentiles over paths, by date, quantity, component and block."""
-        keys = self._select(quantities)
+        keys = self.recorded(quantities)
         figures = np.empty((1 + len(PERCENTILES), len(keys), len(self.dates)))
         for index, key in enumerate(keys):
             values = self._array(key)
@@ -107,22 +108,22 @@ class Results:
     def paths_of(self, quantity: str, component: str, block: str | None = None) -> pd.DataFrame:
         """One row a date and one column a path."""
         key = (quantity, component, None if block == WHOLE_STAGE else block)
-        if key not in self._select([quantity]):
+        if key not in self.recorded([quantity]):
             there = [
-                k[1] if k[2] is None else f"{k[1]}, block {k[2]}" for k in self._select([quantity])
+                k[1] if k[2] is None else f"{k[1]}, block {k[2]}" for k in self.recorded([quantity])
             ]
             raise InputError(
                 f"No {quantity} of {component!r} was recorded. {suggest(component, there)}"
             )
         return pd.DataFrame(self._array(key).T, index=self.dates, columns=self.paths, copy=False)
 
-    def _levels(self, reservoir: str) -> pd.DataFrame:
+    def level_paths(self, reservoir: str) -> pd.DataFrame:
         """For plots: the initial storage, and each later one on the day that it is reached."""
         ends = self.paths_of("storage", reservoir).to_numpy()
         levels = np.insert(ends, 0, self._initial[reservoir], axis=0)
         return pd.DataFrame(levels, self.dates.insert(len(ends), self._end), self.paths, copy=False)
 
-    def _select(self, quantities: Sequence[str]) -> list[Key]:
+    def recorded(self, quantities: Sequence[str]) -> list[Key]:
         check_quantities(quantities)
         return [key for key in self._keys if not quantities or key[0] in quantities]
 

@@ -1,38 +1,39 @@
-"""A system with a trained policy, and all that a planner asks of it."""
+"""The numbers that a planner asks of a trained system: decisions, water values, simulations."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import sddp
+from lattice import Calendar
 from lattice.errors import InputError, suggest
 from lattice.history import historical_paths
+from models.formulation.builder import Builder
 from models.formulation.context import SLACKS, record_name
-from models.results import Results, check_quantities
-from models.water_values import checked_levels, water_value_table, water_values_at
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from models.system import Plan
+from models.results.simulated import Results, check_quantities
+from models.results.water_values import checked_levels, water_value_table, water_values_at
 
 PATHS = 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
-    """Made by `System.solve`, `Plan.train` or `Plan.load`."""
+class Solution:
+    """A policy, with the formulation that gives its states and records their meaning."""
 
-    plan: "Plan"
+    builder: Builder
     policy: sddp.Policy
 
-    def __repr__(self) -> str:
-        return f"Study({self.plan.system.name!r}, {self.plan.calendar}, {self.policy})"
+    @property
+    def calendar(self) -> Calendar:
+        return self.builder.timeline.calendar
+
+    @property
+    def currency(self) -> str:
+        return str(self.policy.metadata["currency"])
 
     @property
     def bound(self) -> float:
@@ -47,7 +48,7 @@ class Study:
         `observed` gives random values that are known by now. Over the others, `value` is the
         mean, and `low` and `high` are the extremes.
         """
-        outcomes = self.plan.lattice.table(0)
+        outcomes = self.builder.lattice.table(0)
         probability = outcomes.pop("probability").to_numpy()
         for name in set(observed or ()) - set(outcomes):
             raise InputError(f"There is no random value {name!r}. {suggest(name, outcomes)}")
@@ -90,12 +91,12 @@ class Study:
         return water_values_at(self.policy, levels, date, by_node)
 
     @cached_property
-    def _usual_decision(self) -> pd.DataFrame:
+    def usual_decision(self) -> pd.DataFrame:
         """Worked out once for the console, the tables and the report."""
         return self.decision()
 
     @cached_property
-    def _usual_water_values(self) -> pd.DataFrame:
+    def usual_water_values(self) -> pd.DataFrame:
         return self.water_values(by_node=False)
 
     def simulate(
@@ -115,20 +116,20 @@ class Study:
         `levels` starts reservoirs elsewhere, and `labels` names the paths. Other options go to
         `sddp.Policy.simulate`.
         """
-        calendar = self.plan.calendar
+        calendar = self.calendar
         if isinstance(paths, pd.DataFrame | pd.Series):
             frame = paths.to_frame() if isinstance(paths, pd.Series) else paths
-            used = [name for name in frame if name in self.plan.lattice.names] or list(frame)
+            used = [name for name in frame if name in self.builder.lattice.names] or list(frame)
             years, paths = historical_paths(frame[used], calendar)
             labels = labels or years
         check_quantities(quantities or ())
         keys = tuple(
             key
-            for key in self.plan._builder.records
+            for key in self.builder.records
             if (quantities is None or key[0] in quantities)
             and (by_block or key[2] is None or key[0] == "price")
         )
-        initial = dict(zip(self.policy.states, self.policy._problem.initial, strict=True))
+        initial = dict(zip(self.policy.states, self.policy.problem.initial, strict=True))
         if levels is not None:
             initial |= checked_levels(self.policy.metadata["reservoirs"], levels, slice(None))
         names = [record_name(*key) for key in keys]
@@ -142,22 +143,4 @@ class Study:
         index = pd.Index(labels or range(len(simulation.totals)), name="path")
         if len(index) != len(simulation.totals):
             raise InputError(f"There are {len(index)} labels for {len(simulation.totals)} paths.")
-        return Results(simulation, dates[:-1], index, self.plan.system.currency, keys, initial, end)
-
-    def figures(self, results: Results | None = None) -> dict[str, "Figure"]:
-        """The report's plots, by title. Without `results`, paths are simulated for them."""
-        from models.report.study_report import study_sections
-
-        sections = study_sections(self, results or self.simulate())
-        return {title: figure for section in sections for title, figure in section.figures.items()}
-
-    def report(self, path: str | os.PathLike[str], results: Results | None = None) -> None:
-        """Write one self-contained HTML file."""
-        from models.report.page import write_page
-        from models.report.study_report import study_sections
-
-        write_page(path, self.plan.system.name, study_sections(self, results or self.simulate()))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy, for `Plan.load` or `sddp water-values`."""
-        self.policy.save(path)
+        return Results(simulation, dates[:-1], index, self.currency, keys, initial, end)

@@ -13,8 +13,9 @@ import pandas as pd
 
 import sddp
 from lattice import Calendar, limits
+from lattice.arrays import Floats
 from lattice.calendar import as_date
-from lattice.errors import Floats, InputError, check_count, suggest
+from lattice.errors import InputError, check_count, suggest
 from models.formulation.context import MILLION
 
 NEAR_OWN = 0.05  # of a reservoir's range: how close training must have come to a level
@@ -99,7 +100,7 @@ class _Values:
 
     def stage(self, date: Any) -> int:
         day, count = as_date(date, "date"), len(self.edges) - 1
-        if self.policy._problem.cyclic and day >= self.edges[-1]:
+        if self.policy.problem.cyclic and day >= self.edges[-1]:
             laps = 2 + (day - self.edges[0]) // (self.edges[-1] - self.edges[0])
             starts = Calendar(tuple(self.edges), "day").repeated(laps * count)
             return (int(starts.searchsorted(day, side="right")) - 1) % count
@@ -133,7 +134,7 @@ class _Values:
             lowest, highest = self.range(name, stage)
             margin = INSIDE * (highest - lowest)
             inside[name] = inside[name].clip(lowest + margin, highest - margin)
-        slopes = policy._slopes(stage, inside)[:, own[0], own[1]]
+        slopes = policy.cost_slopes(stage, inside)[:, own[0], own[1]]
         per_m3 = (self._end_slopes(stage, inside)[own] - slopes) / MILLION + 0.0
 
         drawn: dict[str, Any] = {}
@@ -168,7 +169,7 @@ class _Values:
         return np.asarray(slopes)
 
     def _visited(self, stage: int, points: pd.DataFrame, names: np.ndarray) -> np.ndarray:
-        if stage == len(self.edges) - 2 and self.policy._ends_exactly:
+        if stage == len(self.edges) - 2 and self.policy.ends_exactly:
             return np.ones(len(points), dtype=bool)
         lakes = list(self.lakes)
         visits = self.policy.visited(stage)[lakes].to_numpy()

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from lattice.errors import InputError, suggest
 from models.components import Channel, EndValue, Junction, Reservoir
-from models.system import System
-from models.values import Scaled, Sum, is_zero
+from models.components.values import Scaled, Sum, is_zero
+from models.study.system import System
 
 
 def run_of_river(system: System, name: str) -> System:
@@ -22,7 +22,7 @@ def merge_reservoirs(system: System, names: Sequence[str], into: str) -> System:
     Storage and inflows are weighted by specific energy. Each old reservoir stays as a junction,
     and a channel with the inverse weight hands water back to it.
     """
-    lakes, energy = _lakes(system, names), system._network.energy
+    lakes, energy = _lakes(system, names), system.network.energy
     if len(set(names)) < max(2, len(names)) or not all(energy[name] for name in names):
         raise InputError(f"Merging needs two or more reservoirs, each with energy; got {names}.")
     weighted = [(lake, energy[lake.name] / energy[names[0]]) for lake in lakes]
@@ -44,8 +44,8 @@ def merge_reservoirs(system: System, names: Sequence[str], into: str) -> System:
 
 
 def _lakes(system: System, names: Sequence[str]) -> list[Reservoir]:
-    known = {lake.name: lake for lake in system._network.all(Reservoir)}
-    valued = {value.reservoir for value in system._network.all(EndValue)}
+    known = {lake.name: lake for lake in system.network.all(Reservoir)}
+    valued = {value.reservoir for value in system.network.all(EndValue)}
     for name in names:
         if name not in known:
             raise InputError(f"There is no reservoir {name!r}. {suggest(name, known)}")

@@ -7,8 +7,8 @@ import pandas as pd
 
 from lattice import Calendar, Lattice
 from lattice.errors import InputError
-from models.network import Network
-from models.study import Study
+from models.components.network import Network
+from models.study.trained import Study
 
 DRIFT_DAYS = 2  # a year is a day or two longer than 52 weeks
 
@@ -17,7 +17,7 @@ def handover_stage(end: Study, calendar: Calendar) -> int:
     """The stage of `end` that finishes when this calendar does, in any lap if it is a cycle."""
     if not isinstance(end, Study):
         raise InputError(f"end must be a Study, from `solve` or `plan.load`; got {end!r:.80}.")
-    theirs, date, cyclic = end.plan.calendar, calendar.edges[-1], end.policy._problem.cyclic
+    theirs, date, cyclic = end.calendar, calendar.edges[-1], end.policy.problem.cyclic
     laps = 2 + max(0, (date - theirs.edges[0]).days // int(theirs.days.sum())) if cyclic else 0
     ends = (theirs.repeated(laps * len(theirs) + 1) if cyclic else pd.DatetimeIndex(theirs.edges))[
         1:
@@ -40,7 +40,7 @@ def check_handover(
 ) -> None:
     """`ours` is the plan's metadata."""
     theirs = end.policy.metadata
-    if network.maximises != end.plan.system._network.maximises:
+    if network.maximises != end.builder.network.maximises:
         raise InputError(
             "One of this plan and its `end` study minimises cost, and the other maximises revenue."
         )
@@ -60,7 +60,7 @@ def check_handover(
                 f"{name!r} can end with {top:g} million m³, "
                 f"but the `end` study values only {their_top:g}."
             )
-    needed = end.plan.lattice.layers[stage].nodes.names
+    needed = end.builder.lattice.layers[stage].nodes.names
     if missing := [name for name in needed if name not in lattice.layers[-1].nodes.names]:
         raise InputError(
             f"The `end` study's water values depend on its Markov nodes' {missing}. Give this plan "

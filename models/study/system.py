@@ -13,11 +13,11 @@ import sddp
 from lattice import Calendar, Lattice
 from lattice.errors import InputError, check_count, suggest
 from models.components import Component, EndValue, Reservoir, Thermal
+from models.components.network import Network
 from models.formulation.builder import Builder, Hook
 from models.formulation.ending import describe_end_values
-from models.handover import check_handover, handover_stage
-from models.network import Network
-from models.study import Study
+from models.study.handover import check_handover, handover_stage
+from models.study.trained import Study
 
 EXPLORE = 0.25
 
@@ -34,7 +34,7 @@ class System:
     ) -> None:
         self.components = tuple(_flatten(components))
         self.hook, self.name, self.currency = hook, name, currency
-        self._network = Network(self.components)
+        self.network = Network(self.components)
 
     def __repr__(self) -> str:
         return f"System({self.name!r}, {len(self.components)} components)"
@@ -77,17 +77,17 @@ class System:
                 "of the one before. For a yearly rate, give `interest`.",
                 stacklevel=2,
             )
-        if (cyclic or end is not None) and self._network.all(EndValue):
+        if (cyclic or end is not None) and self.network.all(EndValue):
             raise InputError(
                 "A cyclic plan, or one with `end`, takes no EndValue: it would count twice."
             )
-        if decide_first and not self._network.all(Thermal):
+        if decide_first and not self.network.all(Thermal):
             raise InputError("decide_first fixes thermal output, and this system has no Thermal.")
         return Plan(self, lattice, calendar, discount, cyclic, decide_first, end)
 
     def solve(
         self, lattice: Lattice | int, start: Any = None, step: str | None = None, **options: Any
-    ) -> Study:
+    ) -> Study["Plan"]:
         """Plan and train in one step. It takes the options of `plan` and of `Plan.train`."""
         of_plan, of_train = (
             list(inspect.signature(method).parameters)[1:]
@@ -113,13 +113,13 @@ class Plan:
         end: Study | None,
     ) -> None:
         self.system, self.lattice, self.calendar = system, lattice, calendar
-        self._builder = Builder(system._network, system.hook, lattice, calendar, decide_first)
+        self.builder = Builder(system.network, system.hook, lattice, calendar, decide_first)
         metadata, stage = self._metadata(), None
         if end is not None:
             stage = handover_stage(end, calendar)
-            check_handover(end, stage, system._network, lattice, metadata)
+            check_handover(end, stage, system.network, lattice, metadata)
         self.problem = sddp.Problem(
-            self._builder,
+            self.builder,
             lattice,
             discount,
             cyclic,
@@ -128,21 +128,22 @@ class Plan:
             metadata=metadata,
         )
 
-    def train(self, *limits: Any, explore: float | None = None, **options: Any) -> Study:
+    def train(self, *limits: Any, explore: float | None = None, **options: Any) -> Study["Plan"]:
         """Takes the options of `sddp.Problem.train`. By default a quarter of iterations explore."""
         try:
             share = self.usual_explore if explore is None else explore
-            return Study(self, self.problem.train(*limits, explore=share, **options))
+            return Study(self.builder, self.problem.train(*limits, explore=share, **options), self)
         except sddp.InfeasibleError as error:
-            dated = f"Stage {error._stage} begins on {self.calendar.edges[error._stage]:%Y-%m-%d}."
-            raise sddp.InfeasibleError(f"{error} {INFEASIBLE_HINT} {dated}") from None
+            stage = error.stage or 0
+            dated = f"Stage {stage} begins on {self.calendar.edges[stage]:%Y-%m-%d}."
+            raise sddp.InfeasibleError(f"{error} {INFEASIBLE_HINT} {dated}", stage) from None
         except sddp.UnboundedError as error:
             raise sddp.UnboundedError(f"{error} {UNBOUNDED_HINT}") from None
 
-    def load(self, path: str | os.PathLike[str]) -> Study:
+    def load(self, path: str | os.PathLike[str]) -> Study["Plan"]:
         """A study from its saved policy. Only the reservoirs' initial levels may have changed."""
         try:
-            return Study(self, self.problem.load(path))
+            return Study(self.builder, self.problem.load(path), self)
         except InputError as error:
             saved = sddp.Policy.read(path).metadata.get("dates")
             start = f"{self.calendar.edges[0]:%Y-%m-%d}"
@@ -155,12 +156,12 @@ class Plan:
     @property
     def usual_explore(self) -> float:
         """States that have no range, which a hook may add, cannot be explored."""
-        _, lower, upper = self.problem._compiled.state_ranges
+        _, lower, upper = self.problem.compiled.state_ranges
         return EXPLORE if math.isfinite((upper - lower).sum()) else 0.0
 
     def _metadata(self) -> dict[str, Any]:
         """What water values need besides the cuts, so that a policy file alone gives them."""
-        network, stages = self.system._network, range(len(self.calendar))
+        network, stages = self.system.network, range(len(self.calendar))
         return {
             "system": self.system.name,
             "currency": self.system.currency,
@@ -169,7 +170,7 @@ class Plan:
                 lake.name: {
                     "initial": float(lake.initial),
                     "energy": float(network.energy[lake.name]),
-                    "range": [self._builder.level_range(lake, stage) for stage in stages],
+                    "range": [self.builder.level_range(lake, stage) for stage in stages],
                 }
                 for lake in network.all(Reservoir)
             },

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lattice.errors import Floats, InputError, suggest
+from lattice.arrays import Floats
+from lattice.errors import InputError, suggest
 from models.tables import dates, numbers
 from models.tables.text import SEPARATORS, WORKBOOK, Row, Source
 

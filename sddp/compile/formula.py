@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lattice.errors import Floats
+from lattice.arrays import Floats
 
 # A constant, the name of a random value, or (ufunc, *arguments).
 Formula = float | str | tuple[Any, ...]

@@ -12,9 +12,9 @@ from pyomo.core import expr
 from pyomo.repn import generate_standard_repn
 
 from lattice.errors import InputError
-from sddp.formula import Formula, apply
-from sddp.linear import Column, Expression, Row, StageLP
-from sddp.stage import Stage
+from sddp.compile.formula import Formula, apply
+from sddp.compile.stage_lp import Column, Expression, Row, StageLP
+from sddp.stage import Declarations, Stage
 
 Build = Callable[[pyo.ConcreteModel, Stage], None]
 
@@ -47,9 +47,9 @@ class CompiledStage:
 
 def compile_stage(build: Build, index: int, random_names: tuple[str, ...]) -> CompiledStage:
     model = pyo.ConcreteModel()
-    stage = Stage(model, index, random_names)
+    declared = Declarations(index, random_names)
     try:
-        build(model, stage)
+        build(model, Stage(model, declared))
     except (ValueError, TypeError, PyomoException) as error:
         if "sddp_stage" in str(error) and "random " in str(error):
             raise InputError(
@@ -59,15 +59,15 @@ def compile_stage(build: Build, index: int, random_names: tuple[str, ...]) -> Co
         if "nan" in str(error).lower().replace("(", " ").replace(")", " ").split():
             raise InputError(f"Stage {index} holds a NaN. Pyomo said: {error}") from error
         raise
-    return _Reader(model, stage).read()
+    return _Reader(model, declared).read()
 
 
 class _Reader:
-    def __init__(self, model: pyo.ConcreteModel, stage: Stage) -> None:
-        self.model, self.stage = model, stage
-        self.randoms = {id(parameter): name for name, parameter in stage._randoms.items()}
+    def __init__(self, model: pyo.ConcreteModel, declared: Declarations) -> None:
+        self.model, self.declared = model, declared
+        self.randoms = {id(parameter): name for name, parameter in declared.randoms.items()}
         self.variables: dict[str, Any] = {}
-        for name, state in sorted(stage._states.items()):
+        for name, state in sorted(declared.states.items()):
             self.variables |= {f"{name}.start": state.start, f"{name}.end": state.end}
         states = set(map(id, self.variables.values()))
         self.variables |= {
@@ -84,10 +84,10 @@ class _Reader:
             constraint.name: self.row(constraint)
             for constraint in self.model.component_data_objects(pyo.Constraint, active=True)
         }
-        states = sorted(self.stage._states)
+        states = sorted(self.declared.states)
         incoming = tuple(f"{name}.start" for name in states)
         outgoing = tuple(f"{name}.end" for name in states)
-        first = tuple(dict.fromkeys(map(self.name, self.stage._first)))
+        first = tuple(dict.fromkeys(map(self.name, self.declared.first)))
         for name in incoming:
             if self.variables[name].fixed or self.variables[name].bounds != (None, None):
                 raise self.error(f"{name} comes from the stage before; do not fix or bound it")
@@ -108,11 +108,11 @@ class _Reader:
             self.records(columns),
             self.duals(rows),
         )
-        initial = {name: state.initial for name, state in self.stage._states.items()}
+        initial = {name: state.initial for name, state in self.declared.states.items()}
         return CompiledStage(lp, initial, sign)
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"In stage {self.stage.index}, {problem}.")
+        return InputError(f"In stage {self.declared.index}, {problem}.")
 
     def refuse_other_components(self) -> None:
         for component in self.model.component_objects(active=True):
@@ -167,22 +167,22 @@ class _Reader:
         """The user's records first; a state, random value or variable yields its name to them."""
         records = {
             name: self.linear(expression, f"the record {name!r}")
-            for name, expression in self.stage._records.items()
+            for name, expression in self.declared.records.items()
         }
         for name, record in records.items():
             if unused := sorted(record.terms.keys() - columns.keys()):
                 raise self.error(f"the record {name!r} uses {unused}, which nothing decides")
-        if clash := sorted({*records, *self.stage._duals} & set(RESERVED_COLUMNS)):
+        if clash := sorted({*records, *self.declared.duals} & set(RESERVED_COLUMNS)):
             raise self.error(f"{clash} are columns of every simulation; record under another name")
 
         def add(name: str, kind: str, expression: Expression) -> None:
-            taken = name in records or name in self.stage._duals or name in RESERVED_COLUMNS
+            taken = name in records or name in self.declared.duals or name in RESERVED_COLUMNS
             records[f"{name} ({kind})" if taken else name] = expression
 
-        ends = {f"{name}.end": name for name in self.stage._states}
+        ends = {f"{name}.end": name for name in self.declared.states}
         for column, name in ends.items():
             add(name, "state", Expression({column: 1.0}))
-        for name in self.stage._names:
+        for name in self.declared.random_names:
             add(name, "random", Expression({}, name))
         for name in columns:
             if name not in ends:
@@ -191,7 +191,7 @@ class _Reader:
 
     def duals(self, rows: dict[str, Row]) -> dict[str, tuple[str, float]]:
         duals = {}
-        for name, (constraint, scale) in self.stage._duals.items():
+        for name, (constraint, scale) in self.declared.duals.items():
             if getattr(constraint, "name", None) not in rows:
                 raise self.error(f"the dual {name!r} needs one active constraint; got {constraint}")
             duals[name] = (constraint.name, scale)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from lattice import Lattice
-from lattice.errors import Floats
+from lattice.arrays import Floats
 from lattice.layer import Layer
-from sddp.formula import is_random
-from sddp.linear import StageLP
-from sddp.steps import at_outcomes
+from sddp.compile.formula import is_random
+from sddp.compile.stage_lp import StageLP
+from sddp.compile.steps import at_outcomes
 
 KINDS = (
     "cost",
@@ -25,7 +25,7 @@ KINDS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class Identity:
     lattice: Lattice
     states: tuple[str, ...]
     initial: Floats
@@ -62,7 +62,7 @@ def fingerprint(lp: StageLP, layer: Layer) -> Floats:
     return np.array([np.bincount(kind, sizes * weight, len(KINDS)) for weight in weights]).T
 
 
-def differences(saved: Outline, current: Outline) -> list[str]:
+def differences(saved: Identity, current: Identity) -> list[str]:
     """What sets two problems apart, other than their initial state."""
     senses = {1.0: "minimise", -1.0: "maximise"}
     found = [

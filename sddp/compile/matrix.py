@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lattice.errors import Floats, Integers
-from sddp import scaling
-from sddp.formula import Formula, evaluate, is_random
-from sddp.linear import Column, Terms
-from sddp.steps import Step, at_outcomes
+from lattice.arrays import Floats, Integers
+from sddp.compile import scaling
+from sddp.compile.formula import Formula, evaluate, is_random
+from sddp.compile.stage_lp import Column, Terms
+from sddp.compile.steps import Step, at_outcomes
 
 FUTURE = "the future objective"
 

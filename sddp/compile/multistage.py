@@ -6,35 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from lattice.errors import Floats, Integers
-from sddp.highs_step import first_basis
-from sddp.kernel.arrays import Bases, Program
-from sddp.matrix import Matrix
-from sddp.outline import Outline
-from sddp.steps import Step
+from lattice.arrays import Floats, Integers
+from sddp.compile.identity import Identity
+from sddp.compile.matrix import Matrix
+from sddp.compile.packing import Program
+from sddp.compile.steps import Step
 
 WEIGHT_LEFT = 1e-4  # of a cycle's costs, when following it further no longer matters
 
 
 @dataclass(frozen=True, eq=False)
-class Compiled(Outline):
+class Compiled(Identity):
     steps: tuple[Step, ...]
     matrices: tuple[Matrix, ...]
     program: Program
     terminal_cuts: Floats  # (nodes of the last step, 1 + states, cuts); often there are none
     terminal_floor: float
-
-    @cached_property
-    def first_bases(self) -> tuple[tuple[Integers, ...], Bases]:
-        """Each step's first basis from HiGHS: in its own terms, and in the restart's."""
-        found = [first_basis(matrix, self.initial) for matrix in self.matrices]
-        shapes = self.program.shapes
-        basic = np.zeros((len(shapes), shapes["rows"].max()), np.uint32)
-        for row, (_, variables) in zip(basic, found, strict=True):
-            row[: len(variables)] = variables
-        empty = np.full((len(shapes), shapes["slots"].max()), -1, np.int64)
-        direction = np.zeros(self.program.scale.shape, np.int8)
-        return tuple(status for status, _ in found), Bases(basic, empty, direction)
 
     @cached_property
     def tree_widths(self) -> list[float]:

@@ -1,16 +1,47 @@
 """Pack every step's arrays into the one `Program` that kernels read."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from lattice.errors import Floats, Integers
-from sddp.kernel.arrays import SHAPE, Program
-from sddp.matrix import Matrix
-from sddp.steps import Step
+from lattice.arrays import Floats, Integers
+from sddp.compile.matrix import Matrix
+from sddp.compile.steps import Step
 
 LONGEST_TOUR = 2_000  # more points than this are sorted, as a tour's work is quadratic
+SHAPE = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            "columns", "rows", "slots", "entries", "incoming", "outgoing",
+            "varying", "moving", "costs_vary", "entries_vary", "early",
+            "nodes", "noise", "averaged_node", "first_node", "first_outcome", "first_transition",
+        )
+    ]
+    + [("discount", np.float64)]
+)  # fmt: skip
+
+
+class Program(NamedTuple):
+    """All steps of a problem, read only. Two-dimensional arrays have one padded row a step."""
+
+    shapes: np.ndarray  # one SHAPE a step; its `rows` include the slots
+    numbers: np.ndarray
+    scale: np.ndarray
+    row_start: np.ndarray
+    entry_column: np.ndarray
+    column_start: np.ndarray
+    column_entry: np.ndarray  # by column, the places in `entries`
+    column_row: np.ndarray  # and the rows that they are in
+    varying: np.ndarray  # the places in `numbers` that an outcome fills
+    moving: np.ndarray  # the variables whose bounds can differ between solves
+    outcome_numbers: np.ndarray  # one row an outcome, from `first_outcome`
+    noise_chance: np.ndarray  # by outcome, its probability given its node
+    tour: np.ndarray  # the outcomes in an order that keeps neighbours alike
+    transition: np.ndarray  # flat (nodes, next nodes) matrices, from `first_transition`
+    start: np.ndarray  # probabilities of the first step's nodes
 
 
 def pack(steps: Sequence[Step], matrices: Sequence[Matrix]) -> Program:

@@ -2,21 +2,21 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from lattice import Lattice
-from lattice.errors import Floats, InputError, check_count
-from sddp.compile import Build, CompiledStage, compile_stage
-from sddp.compiled import Compiled
-from sddp.matrix import make_matrices
-from sddp.outline import Outline, fingerprint
-from sddp.packing import pack
-from sddp.policy import Policy
-from sddp.steps import check_numbers, make_steps
+from lattice.arrays import Floats
+from lattice.errors import InputError
+from sddp.compile.from_pyomo import Build, CompiledStage, compile_stage
+from sddp.compile.identity import Identity, fingerprint
+from sddp.compile.matrix import make_matrices
+from sddp.compile.multistage import Compiled
+from sddp.compile.packing import pack
+from sddp.compile.steps import check_numbers, make_steps
 
 
 def assemble(
@@ -25,10 +25,10 @@ def assemble(
     discount: float | Sequence[float],
     cyclic: bool,
     bound: float | None,
-    terminal: Policy | None,
-    terminal_stage: int | None,
+    ending: Callable[[Identity], tuple[Floats, float]],
     metadata: dict[str, Any],
 ) -> Compiled:
+    """`ending` gives the cuts and the floor that follow the last stage."""
     _check_shape(lattice, cyclic, bound)
     discounts = _discounts(discount, len(lattice), cyclic)
     stages = []
@@ -36,7 +36,7 @@ def assemble(
         stages.append(compile_stage(build, index, layer.names))
         check_numbers(stages[-1].lp, layer, index)
     states = _states(stages)
-    outline = Outline(
+    identity = Identity(
         lattice=lattice,
         states=states,
         initial=np.array([stages[0].initial[name] for name in states]),
@@ -50,11 +50,11 @@ def assemble(
         supplied_floor=None if bound is None else _sign(stages) * float(bound),
         metadata=_plain(metadata),
     )
-    steps = make_steps([stage.lp for stage in stages], lattice, outline.initial, discounts, cyclic)
+    steps = make_steps([stage.lp for stage in stages], lattice, identity.initial, discounts, cyclic)
     matrices = make_matrices(steps)
-    terminal_cuts, terminal_floor = _terminal(outline, terminal, terminal_stage)
+    terminal_cuts, terminal_floor = ending(identity)
     return Compiled(
-        **{field.name: getattr(outline, field.name) for field in fields(outline)},
+        **{field.name: getattr(identity, field.name) for field in fields(identity)},
         steps=steps,
         matrices=matrices,
         program=pack(steps, matrices),
@@ -117,37 +117,3 @@ def _plain(metadata: dict[str, Any]) -> dict[str, Any]:
         return dict(json.loads(json.dumps(metadata)))
     except (TypeError, ValueError) as error:
         raise InputError(f"metadata must be a dict that JSON can hold: {error}") from None
-
-
-def _terminal(outline: Outline, policy: Policy | None, stage: int | None) -> tuple[Floats, float]:
-    """The last stage's cuts and floor. Each node takes those of the policy's nearest node."""
-    last = outline.lattice.layers[-1].nodes
-    if policy is None:
-        if stage is not None:
-            raise InputError("terminal_stage needs a `terminal` policy.")
-        return np.empty((len(last), 1 + len(outline.states), 0)), 0.0
-    if not isinstance(policy, Policy):
-        raise InputError(f"terminal must be a Policy; got {policy!r:.80}.")
-    other = policy._problem
-    if outline.cyclic:
-        raise InputError("A cyclic problem has no end, so it takes no terminal policy.")
-    if other.states != outline.states:
-        raise InputError(
-            f"The terminal policy has the states {list(other.states)}, not {list(outline.states)}."
-        )
-    if other.sign != outline.sign:
-        raise InputError(
-            "One of this problem and its terminal policy minimises, and one maximises."
-        )
-    if stage is None:
-        stage = len(outline.lattice) - 1
-        stage = stage % len(other.lattice) if other.cyclic else stage
-    check_count("terminal_stage", stage, least=0, most=len(other.lattice) - 1)
-    theirs = other.lattice.layers[stage].nodes
-    if theirs.names == last.names and np.array_equal(theirs.values, last.values):
-        node = np.arange(len(last))  # nodes that look alike may still differ in what follows
-    else:
-        values = dict(zip(last.names, last.values.T, strict=True))
-        node = np.broadcast_to(other.lattice.nearest(stage, values), len(last))
-    index = other.last_step(stage)
-    return policy._pool.step(index)[node], float(policy._pool.floor[index])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lattice.errors import InputError
-from sddp.formula import Formula, apply, is_random
+from sddp.compile.formula import Formula, apply, is_random
 
 Terms = dict[str, Formula]  # coefficient by column name
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lattice import Lattice
-from lattice.errors import Floats, InputError
+from lattice.arrays import Floats
+from lattice.errors import InputError
 from lattice.layer import CERTAIN, Layer, Points
-from sddp.formula import Formula, evaluate, is_random
-from sddp.linear import StageLP, rows_to_bounds, split_at_outcome
+from sddp.compile.formula import Formula, evaluate, is_random
+from sddp.compile.stage_lp import StageLP, rows_to_bounds, split_at_outcome
 
 
 @dataclass(frozen=True, eq=False)

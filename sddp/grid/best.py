@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lattice.errors import Floats, Integers
-from sddp.kernel.jit import entry
+from lattice.arrays import Floats, Integers
+from sddp.solve.kernel.jit import entry
 
 
 @entry

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, sparse
 
-from lattice.errors import Floats, InputError, check_count
-from sddp.compiled import Compiled
-from sddp.cuts import CutPool
+from lattice.arrays import Floats
+from lattice.errors import InputError, check_count
+from sddp.compile.multistage import Compiled
 from sddp.errors import SolverError
-from sddp.floors import no_cuts
 from sddp.grid import cycle
 from sddp.grid.stage import check_size, interpolation, locate
-from sddp.solver import Solver
+from sddp.solve.cuts import CutPool
+from sddp.solve.floors import no_cuts
+from sddp.solve.solver import Solver
 
 
 @dataclass(frozen=True, eq=False)

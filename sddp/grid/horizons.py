@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lattice.errors import Floats, InputError, Integers, check_count
+from lattice.arrays import Floats, Integers
+from lattice.errors import InputError, check_count
 from sddp.errors import SolverError
 from sddp.grid import cycle
 from sddp.grid.stage import GridStage
@@ -29,15 +30,16 @@ class GridSolution:
 
     def stationary(self) -> Floats:
         """In a cycle, the long-run probability of each state of the first stage."""
-        matrices = [matrix for _, matrix in self._maps()]
+        matrices = [matrix for _, matrix in _maps(self)]
         discount = math.prod(stage.discount for stage in self.stages)
         return cycle.stationary(matrices, discount).reshape(self.stages[0].shape)
 
-    def _maps(self) -> list[cycle.Affine]:
-        maps = []
-        for stage, action in zip(self.stages, self.actions, strict=True):
-            maps += [stage.following(action), (np.zeros(action.size), stage.expectation)]
-        return maps
+
+def _maps(solution: GridSolution) -> list[cycle.Affine]:
+    maps = []
+    for stage, action in zip(solution.stages, solution.actions, strict=True):
+        maps += [stage.following(action), (np.zeros(action.size), stage.expectation)]
+    return maps
 
 
 def solve_finite(stages: Sequence[GridStage], terminal: Floats | float = 0.0) -> GridSolution:
@@ -65,7 +67,7 @@ def solve_periodic(stages: Sequence[GridStage], rounds: int = cycle.MOST_ROUNDS)
     discount, solution = math.prod(stage.discount for stage in stages), solve_finite(stages)
     for _ in range(check_count("rounds", rounds)):
         try:
-            flat, gain = cycle.evaluate(solution._maps(), discount)
+            flat, gain = cycle.evaluate(_maps(solution), discount)
             value = flat.reshape(stages[0].shape)
         except SolverError:
             # A poor policy can split the states into sets with different averages.

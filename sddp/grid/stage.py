@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from lattice import limits
-from lattice.errors import Floats, InputError, Integers
+from lattice.arrays import Floats, Integers
+from lattice.errors import InputError
 from sddp.grid.best import choose_best
 
 

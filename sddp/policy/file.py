@@ -6,6 +6,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,10 @@ import pandas as pd
 from lattice import Lattice
 from lattice.errors import InputError
 from lattice.layer import Layer, Points
-from sddp.cuts import CutPool
+from sddp.compile.identity import Identity
 from sddp.files import replacing
-from sddp.outline import Outline
-from sddp.policy import Policy
 from sddp.risk import MeanCVaR
+from sddp.solve.cuts import CutPool
 
 VERSION = 1
 KIND = "hydro-sddp policy"
@@ -31,8 +31,25 @@ DAMAGE = (
 )  # fmt: skip
 
 
-def write(policy: Policy, path: str | os.PathLike[str]) -> None:
-    problem, lattice = policy._problem, policy.lattice
+@dataclass(frozen=True, eq=False, repr=False)
+class Contents:
+    """All that a policy is. `problem` is a `Compiled` one where the policy can simulate."""
+
+    bound: float  # in the user's units and sense
+    gap: float | None  # relative, if the rule that stopped training measured it
+    stopped_by: str
+    log: pd.DataFrame  # one row an iteration
+    risk: MeanCVaR | None
+    solves: int
+    highs_solves: int
+    problem: Identity
+    pool: CutPool
+    visits: np.ndarray  # (visits, stages, states)
+    method: str
+
+
+def write(policy: Contents, path: str | os.PathLike[str]) -> None:
+    problem, lattice = policy.problem, policy.problem.lattice
     points = [part for layer in lattice.layers for part in (layer.nodes, layer.noise)]
     header = {name: getattr(policy, name) for name in PLAIN_FIELDS} | {
         "kind": KIND,
@@ -42,7 +59,7 @@ def write(policy: Policy, path: str | os.PathLike[str]) -> None:
         "supplied_floor": problem.supplied_floor,
         "decides_first": problem.decides_first,
         "risk": policy.risk and [float(policy.risk.weight), float(policy.risk.tail)],
-        "solver": policy._method,
+        "solver": policy.method,
         "random_names": [part.names for part in points],
         "metadata": problem.metadata,
     }
@@ -52,10 +69,10 @@ def write(policy: Policy, path: str | os.PathLike[str]) -> None:
         "initial": problem.initial,
         "discounts": problem.discounts,
         "fingerprint": problem.fingerprint,
-        "floor": policy._pool.floor,
-        "visited": policy._visited,
+        "floor": policy.pool.floor,
+        "visited": policy.visits,
         "log": policy.log[list(LOG_COLUMNS)].to_numpy(),
-        **_flatten("cuts", policy._pool.steps()),
+        **_flatten("cuts", policy.pool.steps()),
         **_flatten("points", [np.column_stack([p.probability, p.values]) for p in points]),
         **_flatten("transitions", lattice.transitions),
     }
@@ -63,7 +80,7 @@ def write(policy: Policy, path: str | os.PathLike[str]) -> None:
         np.savez(file, **arrays)
 
 
-def read(path: str | os.PathLike[str]) -> Policy:
+def read(path: str | os.PathLike[str]) -> Contents:
     if not Path(path).is_file():
         raise InputError(f"There is no policy file {path}.")
     try:
@@ -74,7 +91,7 @@ def read(path: str | os.PathLike[str]) -> Policy:
         with np.load(path, allow_pickle=False) as file:
             version = int(file["format_version"])
             if version == VERSION:
-                return _policy(file)
+                return _contents(file)
     except DAMAGE as error:
         raise InputError(f"{path} is damaged, or is not a policy file ({error}).") from None
     raise InputError(
@@ -83,14 +100,14 @@ def read(path: str | os.PathLike[str]) -> Policy:
     )
 
 
-def _policy(file: Mapping[str, Any]) -> Policy:
+def _contents(file: Mapping[str, Any]) -> Contents:
     header = json.loads(file["header"].tobytes())
     if header["kind"] != KIND:
         raise ValueError(f"it is a {header['kind']}")
     tables = zip(header["random_names"], _unflatten("points", file), strict=True)
     points = [Points(tuple(names), table[:, 1:], table[:, 0]) for names, table in tables]
     layers = tuple(Layer(*pair) for pair in zip(points[::2], points[1::2], strict=True))
-    outline = Outline(
+    identity = Identity(
         lattice=Lattice(layers, tuple(_unflatten("transitions", file))),
         states=tuple(header["states"]),
         initial=file["initial"],
@@ -103,18 +120,18 @@ def _policy(file: Mapping[str, Any]) -> Policy:
         metadata=header["metadata"],
     )
     pool = CutPool.of(_unflatten("cuts", file), file["floor"])
-    if not len(pool.floor) == len(pool.count) == outline.last_step(len(layers) - 1) + 1:
+    if not len(pool.floor) == len(pool.count) == identity.last_step(len(layers) - 1) + 1:
         raise ValueError("its cuts do not match its stages")
     log = pd.DataFrame(file["log"], columns=list(LOG_COLUMNS))
     log.insert(0, "iteration", np.arange(1, len(log) + 1))
-    return Policy(
+    return Contents(
         **{name: header[name] for name in PLAIN_FIELDS},
         log=log,
         risk=header["risk"] and MeanCVaR(*header["risk"]),
-        _problem=outline,
-        _pool=pool,
-        _visited=file["visited"],
-        _method=header["solver"],
+        problem=identity,
+        pool=pool,
+        visits=file["visited"],
+        method=header["solver"],
     )
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from lattice.errors import Floats, Integers
-from sddp.formula import Formula, evaluate
-from sddp.kernel.arrays import Batch
-from sddp.matrix import Matrix
-from sddp.steps import Step
+from lattice.arrays import Floats, Integers
+from sddp.compile.formula import Formula, evaluate
+from sddp.compile.matrix import Matrix
+from sddp.compile.steps import Step
+from sddp.solve.kernel.arrays import Batch
 
 
 def recordable(steps: Sequence[Step]) -> tuple[str, ...]:

@@ -12,13 +12,14 @@ import pandas as pd
 from scipy import special
 
 from lattice import limits
-from lattice.errors import Floats, InputError, check_count, suggest
+from lattice.arrays import Floats
+from lattice.errors import InputError, check_count, suggest
 from lattice.paths import read_paths
-from sddp.compiled import Compiled
-from sddp.cuts import CutPool
-from sddp.recording import Recorder, recordable
-from sddp.solver import Solver
-from sddp.workers import Crew
+from sddp.compile.multistage import Compiled
+from sddp.policy.recording import Recorder, recordable
+from sddp.solve.cuts import CutPool
+from sddp.solve.solver import Solver
+from sddp.workers.crew import Crew
 
 LONGEST_CYCLE = 2_000  # stages simulated; the cuts value what comes after
 

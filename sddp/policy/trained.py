@@ -10,33 +10,21 @@ import numpy as np
 import pandas as pd
 
 from lattice import Lattice
-from lattice.errors import Floats, InputError, check_count, suggest
-from sddp.compiled import Compiled
-from sddp.cuts import CutPool
-from sddp.outline import Outline
-from sddp.risk import MeanCVaR
-from sddp.simulation import Simulation, simulate
-from sddp.solver import check_solver
-from sddp.workers import Workers, hire
+from lattice.arrays import Floats
+from lattice.errors import InputError, check_count, suggest
+from sddp.compile.multistage import Compiled
+from sddp.policy.file import Contents, read, write
+from sddp.policy.simulation import Simulation, simulate
+from sddp.solve.solver import check_solver
+from sddp.workers.crew import Workers
+from sddp.workers.hiring import hire
 
 StateLike: TypeAlias = Mapping[str, Any] | pd.Series | pd.DataFrame | Sequence[float] | float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy:
+class Policy(Contents):
     """Made by `Problem.train`, `Problem.load` or `Policy.read`."""
-
-    bound: float  # in the user's units and sense
-    gap: float | None  # relative, if the rule that stopped training measured it
-    stopped_by: str
-    log: pd.DataFrame  # one row an iteration
-    risk: MeanCVaR | None
-    solves: int
-    highs_solves: int
-    _problem: Outline
-    _pool: CutPool
-    _visited: np.ndarray  # (visits, stages, states)
-    _method: str
 
     def __repr__(self) -> str:
         return (
@@ -50,15 +38,15 @@ class Policy:
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self._problem.states
+        return self.problem.states
 
     @property
     def lattice(self) -> Lattice:
-        return self._problem.lattice
+        return self.problem.lattice
 
     @property
     def metadata(self) -> dict[str, Any]:
-        return self._problem.metadata
+        return self.problem.metadata
 
     def simulate(
         self,
@@ -76,14 +64,14 @@ class Policy:
         `record` names the columns to keep, by default all. `initial` starts from another state.
         `stages` ends sampled paths early. `solver` is by default the one that trained the policy.
         """
-        if not isinstance(self._problem, Compiled):
+        if not isinstance(self.problem, Compiled):
             raise InputError("Simulating needs the problem: open the file with `problem.load`.")
-        check_solver(method := solver or self._method)
+        check_solver(method := solver or self.method)
         check_count("seed", seed, least=0)
-        start = self._problem.initial if initial is None else self._one_state(initial)
+        start = self.problem.initial if initial is None else self._one_state(initial)
         with hire(workers) as crew:
             return simulate(
-                self._problem, self._pool, method, crew, paths, seed, start, record, stages
+                self.problem, self.pool, method, crew, paths, seed, start, record, stages
             )
 
     def marginal_values(self, stage: int, state: StateLike, node: int = 0) -> pd.Series:
@@ -98,31 +86,27 @@ class Policy:
     def visited(self, stage: int) -> pd.DataFrame:
         """The states at the end of `stage` where training made cuts. Trust cuts near these."""
         self._check_stage(stage)
-        return pd.DataFrame(self._visited[:, stage].astype(float), columns=list(self.states))
+        return pd.DataFrame(self.visits[:, stage].astype(float), columns=list(self.states))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file. An earlier file there is replaced only by a whole new one."""
-        from sddp.policy_file import write
-
         write(self, path)
 
     @staticmethod
     def read(path: str | os.PathLike[str]) -> "Policy":
         """A saved policy without its problem. It gives values, but cannot simulate."""
-        from sddp.policy_file import read
+        return Policy(**vars(read(path)))
 
-        return read(path)
-
-    def _slopes(self, stage: int, states: pd.DataFrame) -> Floats:
+    def cost_slopes(self, stage: int, states: pd.DataFrame) -> Floats:
         """Of the future cost, whatever the sense, shaped (nodes, rows of `states`, states)."""
-        index, points = self._problem.last_step(stage), self._many_states(states)
+        index, points = self.problem.last_step(stage), self._many_states(states)
         nodes = range(len(self.lattice.layers[stage].nodes))
-        return np.array([self._pool.envelope(index, node, points)[1] for node in nodes])
+        return np.array([self.pool.envelope(index, node, points)[1] for node in nodes])
 
     @property
-    def _ends_exactly(self) -> bool:
+    def ends_exactly(self) -> bool:
         """Whether nothing follows the last stage, so that there is nothing to learn about it."""
-        return not self._problem.cyclic and self._pool.count[-1] == 0
+        return not self.problem.cyclic and self.pool.count[-1] == 0
 
     def _check_stage(self, stage: int) -> None:
         check_count("stage", stage, least=0, most=len(self.lattice) - 1)
@@ -133,9 +117,9 @@ class Policy:
         # Independent outcomes share one set of cuts, so any of them may be named.
         known = len(layer.nodes) if layer.nodes.names else max(len(layer.nodes), len(layer.noise))
         check_count("node", node, least=0, most=known - 1)
-        index = self._problem.last_step(stage)
-        values, slopes = self._pool.envelope(index, min(node, len(layer.nodes) - 1), states)
-        return self._problem.sign * values + 0.0, self._problem.sign * slopes + 0.0
+        index = self.problem.last_step(stage)
+        values, slopes = self.pool.envelope(index, min(node, len(layer.nodes) - 1), states)
+        return self.problem.sign * values + 0.0, self.problem.sign * slopes + 0.0
 
     def _one_state(self, state: StateLike) -> Floats:
         states = self._many_states(state)

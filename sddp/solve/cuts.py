@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice.errors import Floats, Integers
+from lattice.arrays import Floats, Integers
 
 
 class FreshCuts(NamedTuple):

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from lattice.errors import Floats, InputError
-from sddp import highs
+from lattice.arrays import Floats
+from lattice.errors import InputError
+from sddp.compile.matrix import Matrix
+from sddp.compile.steps import Step
 from sddp.errors import InfeasibleError, UnboundedError
-from sddp.highs import LinearProgram, Status
-from sddp.highs_step import linear_program
-from sddp.matrix import Matrix
-from sddp.steps import Step
+from sddp.solve import highs
+from sddp.solve.fallback import linear_program
+from sddp.solve.highs import LinearProgram, Status
 
 MOST_NAMES = 12
 
@@ -56,14 +57,13 @@ def explain(
             constraints += step.lp.columns[name].limited_by
             least, most = lp.lower[column] * scale + 0.0, lp.upper[column] * scale + 0.0
             variables.append(f"{least:.6g} <= {name} <= {most:.6g}")
-    error = InfeasibleError(
+    return InfeasibleError(
         f"Stage {step.stage} is infeasible {where}. The constraints that conflict are "
         f"{_listed(constraints)}, with the bounds {_listed(variables)}. Every stage must be "
         "feasible in every node, from any state that the stage before can leave: add a penalised "
-        "slack to one of them."
+        "slack to one of them.",
+        step.stage,
     )
-    error._stage = step.stage
-    return error
 
 
 def _conflict(lp: LinearProgram) -> tuple[np.ndarray, np.ndarray]:

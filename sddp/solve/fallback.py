@@ -1,17 +1,21 @@
 """One step's program in HiGHS, kept warm between solves and given cuts as they are needed."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from lattice.errors import Floats, Integers
-from sddp import highs
-from sddp.highs import LinearProgram, Status, check
-from sddp.matrix import Matrix
+from lattice.arrays import Floats, Integers
+from sddp.compile.matrix import Matrix
+from sddp.compile.multistage import Compiled
+from sddp.solve import highs
+from sddp.solve.highs import LinearProgram, Status, check
+from sddp.solve.kernel.arrays import Bases
 
 CUTS_AT_ONCE = 16  # a run of HiGHS costs more than a few rows that turn out not to bind
+_FIRST_BASES: WeakKeyDictionary[Compiled, tuple[tuple[Integers, ...], Bases]] = WeakKeyDictionary()
 
 
 def linear_program(matrix: Matrix, numbers: Floats) -> LinearProgram:
@@ -30,7 +34,21 @@ def linear_program(matrix: Matrix, numbers: Floats) -> LinearProgram:
     )
 
 
-def first_basis(matrix: Matrix, initial: Floats) -> tuple[Integers, Integers]:
+def first_bases(problem: Compiled) -> tuple[tuple[Integers, ...], Bases]:
+    """Each step's first basis from HiGHS: in its own terms, and in the restart's."""
+    if problem not in _FIRST_BASES:
+        found = [_first_basis(matrix, problem.initial) for matrix in problem.matrices]
+        shapes = problem.program.shapes
+        basic = np.zeros((len(shapes), shapes["rows"].max()), np.uint32)
+        for row, (_, variables) in zip(basic, found, strict=True):
+            row[: len(variables)] = variables
+        empty = np.full((len(shapes), shapes["slots"].max()), -1, np.int64)
+        direction = np.zeros(problem.program.scale.shape, np.int8)
+        _FIRST_BASES[problem] = tuple(status for status, _ in found), Bases(basic, empty, direction)
+    return _FIRST_BASES[problem]
+
+
+def _first_basis(matrix: Matrix, initial: Floats) -> tuple[Integers, Integers]:
     """HiGHS's basis with no cuts: the status of each column and row, and the basic variables."""
     numbers = matrix.filled(len(matrix.outcome_numbers) // 2)
     parts, state = matrix.parts(numbers), matrix.incoming_columns

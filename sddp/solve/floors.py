@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lattice.errors import Floats
-from sddp.compiled import Compiled
-from sddp.cuts import CutPool
-from sddp.solver import Solver
+from lattice.arrays import Floats
+from sddp.compile.multistage import Compiled
+from sddp.solve.cuts import CutPool
+from sddp.solve.solver import Solver
 
 
 def no_cuts(problem: Compiled) -> list[Floats]:

@@ -11,19 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from lattice.errors import Floats, InputError, Integers
-from sddp.compiled import Compiled
-from sddp.cuts import CutPool, FreshCuts
-from sddp.diagnosis import explain
+from lattice.arrays import Floats, Integers
+from lattice.errors import InputError
+from sddp.compile.multistage import Compiled
 from sddp.errors import SolverError
-from sddp.highs import Status
-from sddp.highs_step import HighsStep
-from sddp.kernel import arrays, passes
-from sddp.kernel.arrays import Bases, Batch, Cuts, Work
-from sddp.kernel.batch import solve_batch
-from sddp.kernel.jit import Fallback
-from sddp.kernel.passes import Scratch, Trail
 from sddp.risk import NEUTRAL, MeanCVaR
+from sddp.solve.cuts import CutPool, FreshCuts
+from sddp.solve.diagnosis import explain
+from sddp.solve.fallback import HighsStep, first_bases
+from sddp.solve.highs import Status
+from sddp.solve.kernel import arrays, passes
+from sddp.solve.kernel.arrays import Bases, Batch, Cuts, Work
+from sddp.solve.kernel.batch import solve_batch
+from sddp.solve.kernel.jit import Fallback
+from sddp.solve.kernel.passes import Scratch, Trail
 
 # The dense inverse loses to HiGHS's sparse factors above about this many rows: if each solve needs
 # its own factorisation, and if very many share one. `benchmarks/choice.py` measures it.
@@ -49,7 +50,7 @@ class Solver:
     ) -> None:
         """There is `room` for that many fresh cuts a node. A batch is usually all outcomes."""
         self.problem, self.program = problem, problem.program
-        self.statuses, first = problem.first_bases
+        self.statuses, first = first_bases(problem)
         self.bases = Bases(*(array.copy() for array in bases or first))
         fresh = np.zeros((*pool.array.shape[:2], room))
         self.cuts = Cuts(pool.array, pool.count, fresh, np.zeros_like(pool.count), pool.floor)

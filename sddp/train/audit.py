@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice.errors import Floats, Integers
-from sddp.kernel.arrays import Batch
+from lattice.arrays import Floats, Integers
 from sddp.risk import NEUTRAL, MeanCVaR
-from sddp.solver import Solver
+from sddp.solve.kernel.arrays import Batch
+from sddp.solve.solver import Solver
 
 MOST_SOLVES = 30_000
 

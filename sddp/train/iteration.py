@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice.errors import Floats, Integers
-from sddp.compiled import Compiled
-from sddp.cuts import CutPool, FreshCuts
-from sddp.kernel.arrays import Bases
-from sddp.kernel.passes import EARLY_ATTEMPTS, new_trail
+from lattice.arrays import Floats, Integers
+from sddp.compile.multistage import Compiled
 from sddp.risk import MeanCVaR
-from sddp.solver import Solver
+from sddp.solve.cuts import CutPool, FreshCuts
+from sddp.solve.kernel.arrays import Bases
+from sddp.solve.kernel.passes import EARLY_ATTEMPTS, new_trail
+from sddp.solve.solver import Solver
 
 LONGEST_PASS = 420  # stages of a cycle; each lap adds a cut, and early ones are soon outdated
 

@@ -13,15 +13,16 @@ from pathlib import Path
 import numpy as np
 
 from lattice.errors import InputError, check_count
-from sddp.cuts import CutPool
 from sddp.errors import SolverError
-from sddp.floors import no_cuts
-from sddp.iteration import Settings
-from sddp.policy import Policy
-from sddp.solver import Solver, check_solver
-from sddp.stopping import RULES, Judge
-from sddp.trainer import Trainer
-from sddp.workers import Workers, hire
+from sddp.policy.trained import Policy
+from sddp.solve.cuts import CutPool
+from sddp.solve.floors import no_cuts
+from sddp.solve.solver import Solver, check_solver
+from sddp.train.iteration import Settings
+from sddp.train.stopping import RULES, Judge
+from sddp.train.trainer import Trainer
+from sddp.workers.crew import Workers
+from sddp.workers.hiring import hire
 
 CHECKPOINT_SECONDS = 10.0
 PROGRESS_SECONDS = 0.1

@@ -9,10 +9,10 @@ import warnings
 
 import numpy as np
 
-from sddp.audit import audit
-from sddp.kernel.arrays import SOLVES
-from sddp.simulation import halfwidth, simulate
-from sddp.trainer import Trainer
+from sddp.policy.simulation import halfwidth, simulate
+from sddp.solve.kernel.arrays import SOLVES
+from sddp.train.audit import audit
+from sddp.train.trainer import Trainer
 
 RULES = ("converged", "stalled", "interval")
 EXACT = 1e-9

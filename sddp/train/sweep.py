@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice.errors import Floats, Integers
-from sddp.compiled import Compiled
-from sddp.cuts import CutPool, FreshCuts
-from sddp.iteration import Settings
-from sddp.kernel.arrays import Bases
-from sddp.kernel.passes import EARLY_ATTEMPTS, new_trail
-from sddp.solver import Solver
+from lattice.arrays import Floats, Integers
+from sddp.compile.multistage import Compiled
+from sddp.solve.cuts import CutPool, FreshCuts
+from sddp.solve.kernel.arrays import Bases
+from sddp.solve.kernel.passes import EARLY_ATTEMPTS, new_trail
+from sddp.solve.solver import Solver
+from sddp.train.iteration import Settings
 
 CHUNK = 32  # states in one task
 RECENT = 200  # visits that stand for the policy's usual states

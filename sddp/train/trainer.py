@@ -11,15 +11,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lattice.errors import Floats
-from sddp.cuts import CutPool
-from sddp.floors import first_pool
-from sddp.iteration import Result, Settings, Task, run_iteration
-from sddp.kernel.arrays import HIGHS_SOLVES, SOLVES, Bases
-from sddp.policy import Policy
-from sddp.solver import Solver
-from sddp.sweep import chunks, run_chunk, spread_states
-from sddp.workers import Crew, Future
+from lattice.arrays import Floats
+from sddp.policy.trained import Policy
+from sddp.solve.cuts import CutPool
+from sddp.solve.floors import first_pool
+from sddp.solve.kernel.arrays import HIGHS_SOLVES, SOLVES, Bases
+from sddp.solve.solver import Solver
+from sddp.train.iteration import Result, Settings, Task, run_iteration
+from sddp.train.sweep import chunks, run_chunk, spread_states
+from sddp.workers.crew import Crew, Future
 
 WIDEST_WINDOW = 64
 WIDENING = 96  # iterations, for each further one at once
@@ -122,10 +122,10 @@ class Trainer:
             risk=None if self.settings.risk.neutral else self.settings.risk,
             solves=int(self.tally[SOLVES]),
             highs_solves=int(self.tally[HIGHS_SOLVES]),
-            _problem=self.problem,
-            _pool=self.pool,
-            _visited=np.concatenate(self.visited),
-            _method=self.settings.method,
+            problem=self.problem,
+            pool=self.pool,
+            visits=np.concatenate(self.visited),
+            method=self.settings.method,
         )
 
     def _window(self, merged: int) -> int:
@@ -162,9 +162,9 @@ class Trainer:
         return bound
 
     def _carry_on_from(self, policy: Policy) -> None:
-        self.pool = CutPool.of(policy._pool.steps(), policy._pool.floor)
+        self.pool = CutPool.of(policy.pool.steps(), policy.pool.floor)
         self.tally = np.array([policy.solves, policy.highs_solves, 0, 0])
         self.bounds = (self.problem.sign * policy.log["bound"]).tolist()
         self.totals = (self.problem.sign * policy.log["path_total"]).tolist()
         self.times = policy.log["seconds"].tolist()
-        self.visited = [policy._visited]
+        self.visited = [policy.visits]

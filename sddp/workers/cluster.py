@@ -16,10 +16,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from lattice.errors import InputError
-from sddp.cuts import CutPool
 from sddp.errors import SolverError
-from sddp.iteration import Settings
-from sddp.workers import Learn
+from sddp.solve.cuts import CutPool
+from sddp.workers.crew import Learn, Settings
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 30

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sddp.solver import Solver
+from sddp.solve.solver import Solver
 from tests.generated import random_problem, random_risk
 
 
@@ -18,8 +18,8 @@ def test_cuts_agree_with_the_tree(solver, seed):
 @pytest.mark.parametrize("seed", range(25))
 def test_the_restart_agrees_with_highs_solve_by_solve(seed):
     policy = random_problem(seed).train(iterations=25, workers=1)
-    problem, random = policy._problem, np.random.default_rng(seed)
-    restart, highs = (Solver(problem, policy._pool, method) for method in ("auto", "highs"))
+    problem, random = policy.problem, np.random.default_rng(seed)
+    restart, highs = (Solver(problem, policy.pool, method) for method in ("auto", "highs"))
     for index, step in enumerate(problem.steps):
         lower, upper = problem.matrices[index].incoming_range()
         states = random.uniform(lower, upper, (30, len(lower)))
@@ -35,7 +35,7 @@ def test_the_restart_agrees_with_highs_solve_by_solve(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_deciding_first_never_helps(seed):
     early, late = (random_problem(seed, decide_first=first) for first in (True, False))
-    sign = late._compiled.sign
+    sign = late.compiled.sign
     informed = late.solve_tree().value
     assert sign * early.train().bound >= sign * informed - 1e-8 * abs(informed)
 

@@ -1,45 +1,15 @@
-"""The named tuples of arrays that kernels work on. `sddp.matrix` explains the LP's form."""
+"""The named tuples of arrays that kernels work on. `sddp.compile.matrix` explains the LP's form."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sddp.kernel.jit import step
+from sddp.compile.packing import Program
+from sddp.solve.kernel.jit import step
 
 Array = np.ndarray
 
-SHAPE = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            "columns", "rows", "slots", "entries", "incoming", "outgoing",
-            "varying", "moving", "costs_vary", "entries_vary", "early",
-            "nodes", "noise", "averaged_node", "first_node", "first_outcome", "first_transition",
-        )
-    ]
-    + [("discount", np.float64)]
-)  # fmt: skip
 SOLVES, HIGHS_SOLVES, PIVOTS, RETRIES = range(4)  # places in `Work.tally`
-
-
-class Program(NamedTuple):
-    """All steps of a problem, read only. Two-dimensional arrays have one padded row a step."""
-
-    shapes: Array  # one SHAPE a step; its `rows` include the slots
-    numbers: Array
-    scale: Array
-    row_start: Array
-    entry_column: Array
-    column_start: Array
-    column_entry: Array  # by column, the places in `entries`
-    column_row: Array  # and the rows that they are in
-    varying: Array  # the places in `numbers` that an outcome fills
-    moving: Array  # the variables whose bounds can differ between solves
-    outcome_numbers: Array  # one row an outcome, from `first_outcome`
-    noise_chance: Array  # by outcome, its probability given its node
-    tour: Array  # the outcomes in an order that keeps neighbours alike
-    transition: Array  # flat (nodes, next nodes) matrices, from `first_transition`
-    start: Array  # probabilities of the first step's nodes
 
 
 class Cuts(NamedTuple):

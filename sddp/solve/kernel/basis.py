@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sddp.kernel.arrays import LP, Array
-from sddp.kernel.jit import step
+from sddp.solve.kernel.arrays import LP, Array
+from sddp.solve.kernel.jit import step
 
 PRIMAL_TOLERANCE = 1e-9
 DUAL_TOLERANCE = 1e-9

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from sddp.kernel.arrays import (
+from sddp.compile.packing import Program
+from sddp.solve.kernel.arrays import (
     HIGHS_SOLVES,
     LP,
     PIVOTS,
@@ -12,16 +13,15 @@ from sddp.kernel.arrays import (
     Bases,
     Batch,
     Cuts,
-    Program,
     Work,
     view,
 )
-from sddp.kernel.basis import place, price, settle
-from sddp.kernel.certify import certify
-from sddp.kernel.factorise import factorise
-from sddp.kernel.jit import call_fallback, entry, outline, step
-from sddp.kernel.simplex import choose_leaving, pivot
-from sddp.kernel.slots import EMPTY, bring_in_cut, change_node, fetch_cuts, write_slot
+from sddp.solve.kernel.basis import place, price, settle
+from sddp.solve.kernel.certify import certify
+from sddp.solve.kernel.factorise import factorise
+from sddp.solve.kernel.jit import call_fallback, entry, outline, step
+from sddp.solve.kernel.simplex import choose_leaving, pivot
+from sddp.solve.kernel.slots import EMPTY, bring_in_cut, change_node, fetch_cuts, write_slot
 
 # How much of the last solve is out of date.
 BOUNDS, PRICES, INVERSE = range(3)

@@ -1,8 +1,8 @@
 """Proof of optimality from the original numbers. The inverse and its history play no part."""
 
-from sddp.kernel.arrays import LP
-from sddp.kernel.basis import DUAL_TOLERANCE, PRIMAL_TOLERANCE
-from sddp.kernel.jit import step
+from sddp.solve.kernel.arrays import LP
+from sddp.solve.kernel.basis import DUAL_TOLERANCE, PRIMAL_TOLERANCE
+from sddp.solve.kernel.jit import step
 
 ROUNDING = 1e-12  # allowed for each unit of size in the terms of a sum
 GROWTH = 1e4  # of an answer's numbers over those that they come from

@@ -7,9 +7,9 @@ place, so a singular basis mends itself.
 
 import numpy as np
 
-from sddp.kernel.arrays import LP
-from sddp.kernel.basis import PIVOT_TOLERANCE, exchange, solve_column, substitute
-from sddp.kernel.jit import outline, step
+from sddp.solve.kernel.arrays import LP
+from sddp.solve.kernel.basis import PIVOT_TOLERANCE, exchange, solve_column, substitute
+from sddp.solve.kernel.jit import outline, step
 
 UNWANTED, WAITING, SPIKE, PLACED = range(4)  # each variable's standing, kept in `candidates`
 SAFE_PIVOT = 1e-2

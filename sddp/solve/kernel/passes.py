@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sddp.kernel.arrays import Array, Bases, Batch, Cuts, Program, Work
-from sddp.kernel.batch import solve_batch
-from sddp.kernel.jit import entry, step
-from sddp.kernel.slots import highest_cut
+from sddp.compile.packing import Program
+from sddp.solve.kernel.arrays import Array, Bases, Batch, Cuts, Work
+from sddp.solve.kernel.batch import solve_batch
+from sddp.solve.kernel.jit import entry, step
+from sddp.solve.kernel.slots import highest_cut
 
 EARLY_ATTEMPTS = 6
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sddp.kernel.arrays import LP, Array
-from sddp.kernel.basis import (
+from sddp.solve.kernel.arrays import LP, Array
+from sddp.solve.kernel.basis import (
     DUAL_TOLERANCE,
     NEGLIGIBLE,
     PIVOT_TOLERANCE,
@@ -14,7 +14,7 @@ from sddp.kernel.basis import (
     settle,
     solve_column,
 )
-from sddp.kernel.jit import finite_step, step
+from sddp.solve.kernel.jit import finite_step, step
 
 
 @step

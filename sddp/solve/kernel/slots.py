@@ -5,9 +5,9 @@ At most `states + 1` cuts can bind, so some slot always has a basic slack and ca
 
 import numpy as np
 
-from sddp.kernel.arrays import LP, Array, Cuts
-from sddp.kernel.basis import PRIMAL_TOLERANCE, substitute, subtract_from_inverse
-from sddp.kernel.jit import finite_step, prefetch, step
+from sddp.solve.kernel.arrays import LP, Array, Cuts
+from sddp.solve.kernel.basis import PRIMAL_TOLERANCE, substitute, subtract_from_inverse
+from sddp.solve.kernel.jit import finite_step, prefetch, step
 
 EMPTY = np.int64(-1)  # typed, or numba would compile its callers again for the literal
 

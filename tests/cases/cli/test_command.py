@@ -138,7 +138,7 @@ def test_an_interrupted_or_killed_run_resumes(command, tmp_path, sent, code):
 
 
 def test_paths_past_the_memory_budget_still_count_in_the_mean(summary_of, river, monkeypatch):
-    monkeypatch.setattr("cases.job.MOST_RECORDED", 0)
+    monkeypatch.setattr("cases.cli.job.MOST_RECORDED", 0)
     summary = summary_of("run", river, "--simulations", 20_000)
     assert summary["simulations"] == 20_000
     assert summary["simulated_mean"] == pytest.approx(REVENUE, rel=0.005)

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cases.ouachita import read_monthly
-from cases.planner import DAM_COST, dam_values
-from cases.switching import split_record
+from cases.one_lake.ouachita import read_monthly
+from cases.one_lake.planner import DAM_COST, dam_values
+from cases.one_lake.switching import split_record
 from lattice import InputError, Lattice
 from lattice.calendar import daily
 from models import read_record

@@ -25,7 +25,7 @@ def random_river(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_name_is_covered_by_another_or_crossed_by_a_strange_arrow(seed):
-    figure = river_diagram(random_river(seed)._network)
+    figure = river_diagram(random_river(seed).network)
     figure.draw_without_rendering()
     panel = figure.axes[0]
     boxes = {text: text.get_window_extent() for text in panel.texts}

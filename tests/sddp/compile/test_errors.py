@@ -7,7 +7,8 @@ import pytest
 
 import sddp
 from lattice import Lattice
-from sddp import InputError, highs
+from sddp import InputError
+from sddp.solve import highs
 from tests import known
 
 
@@ -62,7 +63,7 @@ def test_a_bad_stage_is_refused_by_name(extra, message):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_an_infeasible_stage_is_explained(solver, workers):
     def must_release(m, stage):
-        m.unrelated = pyo.Constraint(expr=m.release + stage._states["level"].end <= 99)
+        m.unrelated = pyo.Constraint(expr=m.release + m.sddp_stage.component("level.end") <= 99)
         if stage.index == 1:
             m.minimum = pyo.Constraint(expr=m.release >= 1)
 

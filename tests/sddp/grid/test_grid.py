@@ -12,7 +12,7 @@ from tests.generated import random_problem
 @pytest.mark.parametrize("seed", range(25))
 def test_the_grid_and_the_cuts_bracket_the_optimum_and_close_on_it(seed):
     problem = random_problem(seed, states=1, stages=4)
-    sign, optimum = problem._compiled.sign, problem.solve_tree().value
+    sign, optimum = problem.compiled.sign, problem.solve_tree().value
     size = abs(optimum)
     assert sign * (problem.train(2).bound - optimum) <= 1e-8 * size
     # Each grid holds the one before, so it can only do better.

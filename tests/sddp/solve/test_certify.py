@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sddp.kernel.certify import certify
+from sddp.solve.kernel.certify import certify
 
 Answer = namedtuple(
     "Answer",

@@ -6,9 +6,9 @@ import pytest
 
 import sddp
 from lattice import Lattice
-from sddp.iteration import Settings, Task, run_iteration
-from sddp.kernel import passes
 from sddp.risk import NEUTRAL
+from sddp.solve.kernel import passes
+from sddp.train.iteration import Settings, Task, run_iteration
 from tests import known
 from tests.generated import random_problem
 
@@ -36,12 +36,12 @@ def test_the_sampled_gap_is_the_one_that_simulation_finds(wide):
     assert apart <= 0.2 * abs(policy.bound) + simulation.halfwidth
 
     rough = wide.train(3)
-    settings = Settings(wide._compiled, "auto", NEUTRAL, 0, 0.0, None)
+    settings = Settings(wide.compiled, "auto", NEUTRAL, 0, 0.0, None)
     draws = np.array(
-        [run_iteration(settings, rough._pool, Task(k, None, False)).shortfall for k in range(600)]
+        [run_iteration(settings, rough.pool, Task(k, None, False)).shortfall for k in range(600)]
     )
     simulation = rough.simulate(40_000, record=[])
-    gap = wide._compiled.sign * (simulation.mean - rough.bound)
+    gap = wide.compiled.sign * (simulation.mean - rough.bound)
     margin = 3 * draws.std() / np.sqrt(len(draws)) + 1.5 * simulation.halfwidth
     assert gap > margin
     assert draws.mean() == pytest.approx(gap, abs=margin)
@@ -58,13 +58,13 @@ def test_a_seed_gives_identical_results_on_any_number_of_threads(wide, solver):
     ]
     for policy, total in zip(runs[1:], totals[1:], strict=True):
         assert policy.log["bound"].equals(runs[0].log["bound"])
-        assert all(map(np.array_equal, policy._pool.steps(), runs[0]._pool.steps()))
+        assert all(map(np.array_equal, policy.pool.steps(), runs[0].pool.steps()))
         assert np.array_equal(total, totals[0])
     assert wide.train(12, seed=1, solver=solver).bound != wide.train(12, solver=solver).bound
 
 
 def test_the_bound_never_falls(wide):
-    cost = wide._compiled.sign * wide.train(400).log["bound"]
+    cost = wide.compiled.sign * wide.train(400).log["bound"]
     assert np.diff(cost).min() >= 0
 
 
@@ -101,12 +101,12 @@ def test_ctrl_c_leaves_a_saved_usable_policy(wide, tmp_path, ctrl_c):
 def test_resuming_keeps_the_cuts_the_log_and_the_risk():
     problem, risk = known.valley(True, True), sddp.MeanCVaR(0.5, 0.66)
     first = problem.train(2, risk=risk)
-    before = [cuts.copy() for cuts in first._pool.steps()]
+    before = [cuts.copy() for cuts in first.pool.steps()]
     second = problem.train(60, resume=first)
     assert second.iterations == 62
     assert second.log["bound"][:2].equals(first.log["bound"])
     assert second.bound == pytest.approx(828.157254)
-    assert all(map(np.array_equal, before, first._pool.steps()))
+    assert all(map(np.array_equal, before, first.pool.steps()))
     with pytest.raises(sddp.InputError, match="trained with risk"):
         problem.train(1, resume=first, risk=sddp.MeanCVaR(0.1, 0.1))
 

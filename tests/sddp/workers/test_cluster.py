@@ -45,7 +45,7 @@ def once_at(iteration, action):
 
 @pytest.fixture(autouse=True)
 def report_every_iteration(monkeypatch):
-    monkeypatch.setattr("sddp.training.PROGRESS_SECONDS", 0.0)
+    monkeypatch.setattr("sddp.train.loop.PROGRESS_SECONDS", 0.0)
 
 
 def test_two_worker_processes_share_the_work_and_match_one_machine(problem, alone):
@@ -66,7 +66,7 @@ def test_killing_workers_midway_changes_no_cut(problem, alone, lost):
         kill = once_at(50, lambda: [os.kill(victim, signal.SIGKILL) for victim in victims])
         survived = problem.train(150, explore=0.2, workers=client, progress=kill)
     assert kill.at == [50]
-    assert all(map(np.array_equal, survived._pool.steps(), alone._pool.steps()))
+    assert all(map(np.array_equal, survived.pool.steps(), alone.pool.steps()))
 
 
 def test_a_worker_that_joins_midway_takes_its_share(problem, alone):
@@ -78,7 +78,7 @@ def test_a_worker_that_joins_midway_takes_its_share(problem, alone):
 
 
 def test_an_unreachable_scheduler_gives_a_clear_error(monkeypatch):
-    monkeypatch.setattr("sddp.cluster.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("sddp.workers.cluster.CONNECT_SECONDS", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -1,0 +1,4 @@
+"""The way in for a user: a `system.System` makes a `Plan`, which trains a `trained.Study`.
+
+`handover` ends one plan on another's water values, and `aggregation` makes smaller systems.
+"""

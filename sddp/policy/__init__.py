@@ -1,0 +1,5 @@
+"""What training leaves: cuts that value any state, follow paths, and go in a file.
+
+Others use `trained.Policy`, `simulation.simulate`, and `terminal` to end one problem on another's
+cuts. `file` is the format, and `recording` picks a simulation's columns.
+"""

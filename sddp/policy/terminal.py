@@ -1,0 +1,42 @@
+"""One policy's cuts as the end of another problem."""
+
+import numpy as np
+
+from lattice.arrays import Floats
+from lattice.errors import InputError, check_count
+from sddp.compile.identity import Identity
+from sddp.policy.trained import Policy
+
+
+def ending(policy: Policy | None, stage: int | None, problem: Identity) -> tuple[Floats, float]:
+    """The last stage's cuts and floor. Each node takes those of the policy's nearest node."""
+    last = problem.lattice.layers[-1].nodes
+    if policy is None:
+        if stage is not None:
+            raise InputError("terminal_stage needs a `terminal` policy.")
+        return np.empty((len(last), 1 + len(problem.states), 0)), 0.0
+    if not isinstance(policy, Policy):
+        raise InputError(f"terminal must be a Policy; got {policy!r:.80}.")
+    other = policy.problem
+    if problem.cyclic:
+        raise InputError("A cyclic problem has no end, so it takes no terminal policy.")
+    if other.states != problem.states:
+        raise InputError(
+            f"The terminal policy has the states {list(other.states)}, not {list(problem.states)}."
+        )
+    if other.sign != problem.sign:
+        raise InputError(
+            "One of this problem and its terminal policy minimises, and one maximises."
+        )
+    if stage is None:
+        stage = len(problem.lattice) - 1
+        stage = stage % len(other.lattice) if other.cyclic else stage
+    check_count("terminal_stage", stage, least=0, most=len(other.lattice) - 1)
+    theirs = other.lattice.layers[stage].nodes
+    if theirs.names == last.names and np.array_equal(theirs.values, last.values):
+        node = np.arange(len(last))  # nodes that look alike may still differ in what follows
+    else:
+        values = dict(zip(last.names, last.values.T, strict=True))
+        node = np.broadcast_to(other.lattice.nearest(stage, values), len(last))
+    index = other.last_step(stage)
+    return policy.pool.step(index)[node], float(policy.pool.floor[index])

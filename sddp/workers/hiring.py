@@ -1,0 +1,33 @@
+"""From a user's `workers` to a crew."""
+
+import numbers
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from lattice.errors import InputError, check_count
+from sddp.workers.cluster import Cluster
+from sddp.workers.crew import Crew, Workers
+from sddp.workers.threads import Threads
+
+MOST_THREADS = 1024
+
+
+@contextmanager
+def hire(workers: Workers) -> Iterator[Crew]:
+    crew: Crew
+    if workers is None:
+        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+        crew = Threads(len(usable) if usable else os.cpu_count() or 1)
+    elif isinstance(workers, numbers.Number):
+        crew = Threads(check_count("workers", workers, most=MOST_THREADS))
+    elif isinstance(workers, str) or hasattr(workers, "scatter"):
+        crew = Cluster(workers)
+    else:
+        raise InputError(
+            f"workers must be a number, a Dask Client or a scheduler's address; got {workers!r}."
+        )
+    try:
+        yield crew
+    finally:
+        crew.close()
