@@ -3,7 +3,6 @@
 `quotes` is a table with `start`, `end` (the last day of delivery) and `price`.
 """
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.sparse.linalg import splu
 
 from lattice.arrays import Floats, Integers
 from lattice.calendar import as_date
+from lattice.cautions import warn
 from lattice.errors import InputError
 
 LONGEST_HOLE = 92  # days without a contract that a curve will bridge
@@ -95,10 +95,9 @@ def smooth_curve(quotes: pd.DataFrame, start: Any, end: Any) -> pd.Series:
     worst = int(errors.argmax())
     result.attrs["mispricing"] = float(errors[worst])
     if errors[worst] > 0.02 * abs(contracts.price[worst]):
-        warnings.warn(
+        warn(
             f"Overlapping quotes disagree: the contract from {_day(contracts.start[worst])} to "
-            f"{_day(contracts.end[worst])} is repriced {errors[worst]:.2f} off its quote.",
-            stacklevel=2,
+            f"{_day(contracts.end[worst])} is repriced {errors[worst]:.2f} off its quote."
         )
     return result
 
@@ -136,7 +135,7 @@ def _covering(quotes: pd.DataFrame, start: Any, end: Any) -> tuple[pd.DatetimeIn
         if after - first > LONGEST_HOLE or after == len(days) == after - first:
             raise InputError(f"{hole}. At most {LONGEST_HOLE} days can be bridged.")
         if first > 0 or after > 7:  # the current week is never quoted
-            warnings.warn(f"{hole}; the curve bridges it.", stacklevel=3)
+            warn(f"{hole}; the curve bridges it.")
     return dates, contracts
 
 

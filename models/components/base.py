@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
@@ -10,6 +9,7 @@ from typing import Any, ClassVar, get_args
 
 import numpy as np
 
+from lattice.cautions import warn
 from lattice.errors import InputError
 from models.components import values
 from models.components.values import Number
@@ -42,7 +42,7 @@ class Component:
             values.check(number, what, field in self.signed, limit)
             most, unit = PLAUSIBLE.get(field, (math.inf, ""))
             if isinstance(number, numbers.Real) and float(number) > most:
-                warnings.warn(f"{what} is {number:g}. It is {unit}.", stacklevel=3)
+                warn(f"{what} is {number:g}. It is {unit}.")
         self._check()
 
     def __str__(self) -> str:

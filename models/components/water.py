@@ -2,12 +2,12 @@
 
 import math
 import numbers
-import warnings
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from lattice.cautions import warn
 from models.components import values
 from models.components.base import MW_PER_FLOW, PLAUSIBLE, Component, Pairs, rising
 from models.components.values import Number
@@ -35,9 +35,7 @@ class Reservoir(Component):
         self._require(self.initial >= 0 or self.contingent, f"initial is {self.initial}, below 0")
         most, unit = PLAUSIBLE["initial"]
         if isinstance(self.capacity, numbers.Real) and most < float(self.capacity) < 1e20:
-            warnings.warn(
-                f"{self.what('capacity')} is {self.capacity:g}. It is {unit}.", stacklevel=4
-            )
+            warn(f"{self.what('capacity')} is {self.capacity:g}. It is {unit}.")
         for field in ("initial", "min_level"):
             level = getattr(self, field)
             if isinstance(self.capacity, numbers.Real) and isinstance(level, numbers.Real):
@@ -125,10 +123,9 @@ class Station(Component):
             f"its slopes are {np.round(rates, 4).tolist()}. Leave out the points below its hull",
         )
         if self.curve is not None and rates[0] / MW_PER_FLOW > PLAUSIBLE["energy"][0]:
-            warnings.warn(
+            warn(
                 f"{self.what('curve')} gives {rates[0]:g} MW for each m³/s, where 3.6 takes 400 m "
-                "of head. Its points are (m³/s, MW).",
-                stacklevel=4,
+                "of head. Its points are (m³/s, MW)."
             )
         unlimited = values.is_unlimited(self.max_flow) and values.is_unlimited(self.capacity)
         self._require(self.curve is not None or not unlimited, "give max_flow or capacity")

@@ -1,7 +1,6 @@
 """The build function that the engine calls for each stage of a system."""
 
 import itertools
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +8,7 @@ import pyomo.environ as pyo
 
 import sddp
 from lattice import Calendar, Lattice
+from lattice.cautions import warn
 from lattice.errors import InputError
 from models.components import (
     Channel,
@@ -94,10 +94,9 @@ class Builder:
             if len(station.segments) > 1 and not spills_freely:
                 wasteful.append(station)
         if wasteful and any(self._values(m, "price").min() < 0 for m in self.network.all(Market)):
-            warnings.warn(
+            warn(
                 f"Prices can be negative, and {wasteful[0]} will then waste more power than it "
-                "really could. Results in those stages are too good.",
-                stacklevel=2,
+                "really could. Results in those stages are too good."
             )
 
     def _warn_of_end_units(self) -> None:
@@ -108,10 +107,9 @@ class Builder:
             prices += [self._largest(plant, "cost") for plant in network.all(Thermal)]
             earned = max(prices, default=0.0) * max(network.energy.values()) / 1e3
             if 0 < 100 * earned < value.steps[0][1]:
-                warnings.warn(
+                warn(
                     f"{value} is {value.steps[0][1]:g} per m³, and a m³ earns about {earned:.2g} "
-                    'at most. For a price per MWh, leave out `per="m3"`.',
-                    stacklevel=2,
+                    'at most. For a price per MWh, leave out `per="m3"`.'
                 )
 
     def _water_ceiling(self) -> float:
@@ -165,9 +163,8 @@ class Builder:
         for stage in np.flatnonzero(total == 0):
             raise InputError(f"The load blocks have no hours in stage {stage}.")
         for stage in np.flatnonzero(np.abs(total / length - 1) > 0.35)[:1]:
-            warnings.warn(
+            warn(
                 f"The load blocks have {total[stage]:g} hours in stage {stage}, which is "
-                f"{length[stage]:g} hours long. The blocks' hours are used.",
-                stacklevel=2,
+                f"{length[stage]:g} hours long. The blocks' hours are used."
             )
         return given

@@ -3,7 +3,6 @@
 import inspect
 import math
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 import sddp
 from lattice import Calendar, Lattice
+from lattice.cautions import warn
 from lattice.errors import InputError, check_count, suggest
 from models.components import Component, EndValue, Reservoir, Thermal
 from models.components.network import Network
@@ -72,10 +72,9 @@ class System:
         elif interest:
             raise InputError("Give interest or discount, not both.")
         elif isinstance(discount, float) and 0 < discount < 0.25:
-            warnings.warn(
+            warn(
                 f"discount={discount:g} leaves each {calendar.step} {discount:.0%} of the weight "
-                "of the one before. For a yearly rate, give `interest`.",
-                stacklevel=2,
+                "of the one before. For a yearly rate, give `interest`."
             )
         if (cyclic or end is not None) and self.network.all(EndValue):
             raise InputError(

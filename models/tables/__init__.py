@@ -1,1 +1,1 @@
-"""The one reader behind every file input. `docs/file-formats.md` says what it accepts."""
+"""The one reader behind every file input. `docs/your-files.md` says what it accepts."""

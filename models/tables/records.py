@@ -1,13 +1,13 @@
 """Dated records, such as flows and prices, and tables of futures quotes."""
 
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from lattice.calendar import MISSING
+from lattice.cautions import warn
 from lattice.errors import InputError, check_count
 from models.tables import dates, numbers
 from models.tables.table import Table, read_rows, read_table
@@ -99,10 +99,9 @@ def _dated_table(path: Path) -> tuple[Table, str]:
         names = [f"value {index + 1}".removesuffix(" 1") for index in range(width - 1)]
         names.insert(position, "date")
         if first and separator != " " and 1 < len(rows[first - 1].cells) == width - 1:
-            warnings.warn(
+            warn(
                 f"{path}, line {rows[first - 1].line} has {width - 1} cells for {width} columns, "
-                f"so it is taken as a title, and the columns are named {names}.",
-                stacklevel=3,
+                f"so it is taken as a title, and the columns are named {names}."
             )
     names = [name or f"number {index + 1}" for index, name in enumerate(names)]
     body = rows[first:]
@@ -139,11 +138,10 @@ def _warn_of_outliers(table: Table, column: str, values: np.ndarray) -> None:
     far = np.flatnonzero(((values > FAR * usual) | (values < -usual)) & (usual > 0))
     if len(far):
         more = f", like {len(far) - 1} more" if len(far) > 1 else ""
-        warnings.warn(
+        warn(
             f"{table.path}, line {table.rows[far[0]].line}, column {column}: {values[far[0]]:g} is "
             f"far out of range{more}; 99.5% of the values are at most {usual:g}. "
-            "It is used as it is.",
-            stacklevel=3,
+            "It is used as it is."
         )
 
 
@@ -165,10 +163,9 @@ def _fill_gaps(record: pd.DataFrame, longest: int, path: Path) -> pd.DataFrame:
         short = gap & (gap.groupby((~gap).cumsum()).transform("sum") <= longest)
         record[name] = values.mask(short, values.interpolate("time"))
         if gap.any():
-            warnings.warn(
+            warn(
                 f"{path}, column {name}: {short.sum()} missing values in gaps of up to {longest} "
                 f"rows were filled, and {(gap & ~short).sum()} in longer gaps were left out. The "
-                f"first is on {gap.idxmax():%Y-%m-%d}.",
-                stacklevel=3,
+                f"first is on {gap.idxmax():%Y-%m-%d}."
             )
     return record

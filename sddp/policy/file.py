@@ -46,6 +46,7 @@ class Contents:
     pool: CutPool
     visits: np.ndarray  # (visits, stages, states)
     method: str
+    warnings: tuple[str, ...] = ()  # what building the problem and training warned of
 
 
 def write(policy: Contents, path: str | os.PathLike[str]) -> None:

@@ -39,6 +39,7 @@ class Simulation:
     stages: int
     solves: int
     highs_solves: int
+    warnings: tuple[str, ...] = ()
 
     @property
     def mean(self) -> float:

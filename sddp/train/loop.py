@@ -4,7 +4,6 @@ import math
 import numbers
 import signal
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lattice.cautions import warn
 from lattice.errors import InputError, check_count
 from sddp.errors import SolverError
 from sddp.policy.trained import Policy
@@ -209,10 +209,9 @@ def _warn_if_floor_binds(trainer: Trainer) -> None:
             # The states were stored in single precision.
             highest = (terms.sum(axis=1) + 1e-6 * np.abs(terms).sum(axis=1)).max(axis=1)
             if highest.min() < floor - 1e-9 * abs(floor):
-                warnings.warn(
+                warn(
                     f"bound={problem.sign * floor:g} still binds after stage {stage}, where the "
                     f"cuts put the future objective at {problem.sign * highest.min():g}. It is "
-                    "probably not a true bound, and then the policy is wrong. Loosen it.",
-                    stacklevel=4,
+                    "probably not a true bound, and then the policy is wrong. Loosen it."
                 )
                 return

@@ -5,10 +5,9 @@ where it can. Otherwise it is the expected sum, along a path, of how far each st
 short of the next stage's solves: the same mean as simulating gives, with far less variance.
 """
 
-import warnings
-
 import numpy as np
 
+from lattice.cautions import warn
 from sddp.policy.simulation import halfwidth, simulate
 from sddp.solve.kernel.arrays import SOLVES
 from sddp.train.audit import audit
@@ -53,10 +52,9 @@ class Judge:
         if done < STUCK_ITERATIONS or self._moved(done // 2) > EXACT:
             return None
         if self.gap is not None and self.gap > min(SMALL_GAP, target or SMALL_GAP):
-            warnings.warn(
+            warn(
                 f"The bound has stopped moving with a gap of {self.gap:.2%} left. Look for costs "
-                "or limits that are many orders of magnitude from the others.",
-                stacklevel=5,
+                "or limits that are many orders of magnitude from the others."
             )
         return "stalled"
 
