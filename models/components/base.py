@@ -9,7 +9,7 @@ from typing import Any, ClassVar, get_args
 
 import numpy as np
 
-from lattice.cautions import warn
+from lattice.cautions import listening, warn
 from lattice.errors import InputError
 from models.components import values
 from models.components.values import Number
@@ -29,8 +29,15 @@ PLAUSIBLE = {
 class Component:
     signed: ClassVar[tuple[str, ...]] = ()  # the numbers that may be negative
     constants: ClassVar[tuple[str, ...]] = ()  # the numbers that may not vary
+    warnings: ClassVar[tuple[str, ...]] = ()  # each component has its own: what making it warned of
 
     def __post_init__(self) -> None:
+        with listening() as heard:
+            self._check_numbers()
+            self._check()
+        object.__setattr__(self, "warnings", tuple(heard))
+
+    def _check_numbers(self) -> None:
         name = getattr(self, "name", "")
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A {type(self).__name__}'s name must be text; got {name!r}.")
@@ -43,7 +50,6 @@ class Component:
             most, unit = PLAUSIBLE.get(field, (math.inf, ""))
             if isinstance(number, numbers.Real) and float(number) > most:
                 warn(f"{what} is {number:g}. It is {unit}.")
-        self._check()
 
     def __str__(self) -> str:
         return f"{type(self).__name__} {getattr(self, 'name', '')!r}"

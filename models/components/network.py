@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import TypeVar
 
+from lattice.cautions import listening
 from lattice.errors import InputError, suggest
 from models.components import (
     MW_PER_FLOW,
@@ -46,10 +47,13 @@ class Network:
         self.blocks = self.all(Block) or [Block(ONE_BLOCK, share=1.0)]
         self.points: list[Reservoir | Junction] = [*self.all(Reservoir), *self.all(Junction)]
         self.downhill: list[Channel | Station] = [*self.all(Channel), *self.all(Station)]
-        self._check_names()
-        self._check_references()
-        self._check_water()
-        self._check_power()
+        with listening() as heard:
+            self._check_names()
+            self._check_references()
+            self._check_water()
+            self._check_power()
+        said = [message for component in components for message in component.warnings]
+        self.warnings = tuple(dict.fromkeys([*said, *heard]))
 
     def all(self, kind: type[Kind]) -> list[Kind]:
         return [component for component in self.components if isinstance(component, kind)]

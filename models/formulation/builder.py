@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 import sddp
 from lattice import Calendar, Lattice
-from lattice.cautions import warn
+from lattice.cautions import listening, warn
 from lattice.errors import InputError
 from models.components import (
     Channel,
@@ -32,6 +32,8 @@ Hook = Callable[[pyo.ConcreteModel, StageView], object]
 
 
 class Builder:
+    """With `released`, it builds the stages of the first release, for that one's policies."""
+
     def __init__(
         self,
         network: Network,
@@ -39,6 +41,7 @@ class Builder:
         lattice: Lattice,
         calendar: Calendar,
         decide_first: bool,
+        released: bool = False,
     ) -> None:
         self.network, self.hook, self.lattice, self.decide_first = (
             network,
@@ -47,11 +50,14 @@ class Builder:
             decide_first,
         )
         self.timeline = Timeline(calendar, lattice, [block.name for block in network.blocks])
-        self.hours = self._hours()
+        self.released = released
         self.records: dict[tuple[str, str, str | None], None] = {}
-        self._missing_water_price = self._water_ceiling()
-        self._warn_of_waste()
-        self._warn_of_end_units()
+        with listening() as heard:
+            self.hours = self._hours()
+            self._missing_water_price = self._water_ceiling()
+            self._warn_of_waste()
+            self._warn_of_end_units()
+        self.warnings = (*network.warnings, *heard)  # its plan adds its own
 
     def __call__(self, model: pyo.ConcreteModel, stage: sddp.Stage) -> None:
         hours = dict(zip(self.timeline.blocks, self.hours[stage.index].tolist(), strict=True))

@@ -29,6 +29,7 @@ class Results:
     _keys: tuple[Key, ...]
     _initial: Mapping[str, float]
     _end: pd.Timestamp  # of the last stage
+    warnings: tuple[str, ...] = ()  # what simulating warned of
 
     def __repr__(self) -> str:
         return f"Results({len(self.paths)} paths, mean {self.mean:,.0f} ± {self.halfwidth:,.0f})"

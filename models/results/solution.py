@@ -10,6 +10,7 @@ import pandas as pd
 
 import sddp
 from lattice import Calendar
+from lattice.cautions import listening
 from lattice.errors import InputError, suggest
 from lattice.history import historical_paths
 from models.formulation.builder import Builder
@@ -39,6 +40,13 @@ class Solution:
     def bound(self) -> float:
         """The expected discounted cost, or revenue, that the cuts promise."""
         return self.policy.bound
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """All that the lattice, the system, its plan, training and the first decision warned of."""
+        lattice = getattr(self.builder.lattice, "warnings", ())
+        said = (*lattice, *self.builder.warnings, *self.policy.warnings, *self._usual_decision[1])
+        return tuple(dict.fromkeys(said))
 
     def decision(
         self, observed: Mapping[str, float] | None = None, levels: Mapping[str, float] | None = None
@@ -90,10 +98,15 @@ class Solution:
         """The same at one set of levels: by default the initial ones, on the first date."""
         return water_values_at(self.policy, levels, date, by_node)
 
-    @cached_property
+    @property
     def usual_decision(self) -> pd.DataFrame:
         """Worked out once for the console, the tables and the report."""
-        return self.decision()
+        return self._usual_decision[0]
+
+    @cached_property
+    def _usual_decision(self) -> tuple[pd.DataFrame, list[str]]:
+        with listening() as heard:
+            return self.decision(), heard
 
     @cached_property
     def usual_water_values(self) -> pd.DataFrame:
@@ -121,7 +134,7 @@ class Solution:
             frame = paths.to_frame() if isinstance(paths, pd.Series) else paths
             used = [name for name in frame if name in self.builder.lattice.names] or list(frame)
             years, paths = historical_paths(frame[used], calendar)
-            labels = labels or years
+            labels = years if labels is None else labels
         check_quantities(quantities or ())
         keys = tuple(
             key
@@ -133,14 +146,17 @@ class Solution:
         if levels is not None:
             initial |= checked_levels(self.policy.metadata["reservoirs"], levels, slice(None))
         names = [record_name(*key) for key in keys]
-        simulation = self.policy.simulate(paths, seed, record=names, initial=initial, **options)
+        with listening() as heard:
+            simulation = self.policy.simulate(paths, seed, record=names, initial=initial, **options)
         for key, name in zip(keys, names, strict=True):
             if key[0] in SLACKS:  # a limit that is not in force is not broken
                 np.nan_to_num(simulation.columns[name], copy=False)
         stages = simulation.stages
         dates = calendar.repeated(stages + 1)
         end = calendar.edges[stages] if stages <= len(calendar) else dates[-1]
-        index = pd.Index(labels or range(len(simulation.totals)), name="path")
+        index = pd.Index(range(len(simulation.totals)) if labels is None else labels, name="path")
         if len(index) != len(simulation.totals):
             raise InputError(f"There are {len(index)} labels for {len(simulation.totals)} paths.")
-        return Results(simulation, dates[:-1], index, self.currency, keys, initial, end)
+        return Results(
+            simulation, dates[:-1], index, self.currency, keys, initial, end, tuple(heard)
+        )

@@ -3,14 +3,16 @@
 import inspect
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import sddp
 from lattice import Calendar, Lattice
-from lattice.cautions import warn
+from lattice.cautions import listening, warn
 from lattice.errors import InputError, check_count, suggest
 from models.components import Component, EndValue, Reservoir, Thermal
 from models.components.network import Network
@@ -18,6 +20,7 @@ from models.formulation.builder import Builder, Hook
 from models.formulation.ending import describe_end_values
 from models.study.handover import check_handover, handover_stage
 from models.study.trained import Study
+from sddp.compile.identity import differences
 
 EXPLORE = 0.25
 
@@ -35,6 +38,7 @@ class System:
         self.components = tuple(_flatten(components))
         self.hook, self.name, self.currency = hook, name, currency
         self.network = Network(self.components)
+        self.warnings = self.network.warnings
 
     def __repr__(self) -> str:
         return f"System({self.name!r}, {len(self.components)} components)"
@@ -71,11 +75,6 @@ class System:
             discount = np.exp(-interest * calendar.days / 365.25).tolist()
         elif interest:
             raise InputError("Give interest or discount, not both.")
-        elif isinstance(discount, float) and 0 < discount < 0.25:
-            warn(
-                f"discount={discount:g} leaves each {calendar.step} {discount:.0%} of the weight "
-                "of the one before. For a yearly rate, give `interest`."
-            )
         if (cyclic or end is not None) and self.network.all(EndValue):
             raise InputError(
                 "A cyclic plan, or one with `end`, takes no EndValue: it would count twice."
@@ -99,7 +98,11 @@ class System:
 
 
 class Plan:
-    """Made by `System.plan`. `problem` is the engine's view of it."""
+    """Made by `System.plan`. `problem` is the engine's view of it.
+
+    `as_released` makes this plan as the first release built it, for the policies saved then.
+    Whoever makes plans from files, and now reads them otherwise, replaces it.
+    """
 
     def __init__(
         self,
@@ -110,25 +113,45 @@ class Plan:
         cyclic: bool,
         decide_first: bool,
         end: Study | None,
+        released: bool = False,
     ) -> None:
         self.system, self.lattice, self.calendar = system, lattice, calendar
-        self.builder = Builder(system.network, system.hook, lattice, calendar, decide_first)
-        metadata, stage = self._metadata(), None
-        if end is not None:
-            stage = handover_stage(end, calendar)
-            check_handover(end, stage, system.network, lattice, metadata)
-        self.problem = sddp.Problem(
-            self.builder,
-            lattice,
-            discount,
-            cyclic,
-            terminal=end.policy if end else None,
-            terminal_stage=stage,
-            metadata=metadata,
-        )
+        again = partial(Plan, system, lattice, calendar, discount, cyclic, decide_first, end)
+        self.as_released: Callable[[], Plan] | None = None if released else partial(again, True)
+        with listening() as heard:
+            if isinstance(discount, float) and 0 < discount < 0.25:
+                warn(
+                    f"discount={discount:g} leaves each {calendar.step} {discount:.0%} of the "
+                    "weight of the one before. For a yearly rate, give `interest`."
+                )
+            self.builder = Builder(
+                system.network, system.hook, lattice, calendar, decide_first, released
+            )
+            metadata, stage = self._metadata(), None
+            if end is not None:
+                stage = handover_stage(end, calendar)
+                check_handover(end, stage, system.network, lattice, metadata)
+            self.problem = sddp.Problem(
+                self.builder,
+                lattice,
+                discount,
+                cyclic,
+                terminal=end.policy if end else None,
+                terminal_stage=stage,
+                metadata=metadata,
+            )
+        self.builder.warnings = tuple(dict.fromkeys([*self.builder.warnings, *heard]))
 
     def train(self, *limits: Any, explore: float | None = None, **options: Any) -> Study["Plan"]:
-        """Takes the options of `sddp.Problem.train`. By default a quarter of iterations explore."""
+        """Takes the options of `sddp.Problem.train`. By default a quarter of iterations explore.
+
+        `resume` is a study or its policy.
+        """
+        resume = options.get("resume")
+        if isinstance(resume, Study):
+            resume = options["resume"] = resume.policy
+        if isinstance(resume, sddp.Policy) and (earlier := self._earlier_plan(resume)):
+            return _outdated(earlier.train(*limits, explore=explore, **options))
         try:
             share = self.usual_explore if explore is None else explore
             return Study(self.builder, self.problem.train(*limits, explore=share, **options), self)
@@ -141,10 +164,13 @@ class Plan:
 
     def load(self, path: str | os.PathLike[str]) -> Study["Plan"]:
         """A study from its saved policy. Only the reservoirs' initial levels may have changed."""
+        policy = sddp.Policy.read(path)
+        if earlier := self._earlier_plan(policy):
+            return _outdated(earlier.load(path))
         try:
             return Study(self.builder, self.problem.load(path), self)
         except InputError as error:
-            saved = sddp.Policy.read(path).metadata.get("dates")
+            saved = policy.metadata.get("dates")
             start = f"{self.calendar.edges[0]:%Y-%m-%d}"
             if not saved or saved[0] == start:
                 raise
@@ -157,6 +183,18 @@ class Plan:
         """States that have no range, which a hook may add, cannot be explored."""
         _, lower, upper = self.problem.compiled.state_ranges
         return EXPLORE if math.isfinite((upper - lower).sum()) else 0.0
+
+    def _earlier_plan(self, policy: sddp.Policy) -> "Plan | None":
+        """The first release's form of this plan, if the policy fits that and not this."""
+        plan = self
+        while differences(policy.problem, plan.problem.compiled):
+            if plan.as_released is None:
+                return None
+            try:
+                plan = plan.as_released()
+            except InputError:  # the first release refused it, and so saved no policy of it
+                return None
+        return None if plan is self else plan
 
     def _metadata(self) -> dict[str, Any]:
         """What water values need besides the cuts, so that a policy file alone gives them."""
@@ -182,6 +220,17 @@ INFEASIBLE_HINT = (
     "reservoir to spill into, or Shedding for demand that cannot be met."
 )
 UNBOUNDED_HINT = "In a System, that is max_sale or max_purchase on markets that can trade together."
+OUTDATED = (
+    "This policy is of the model as the first release built it, which has since been corrected. "
+    "It is used, and resumed, with that older model. Train again from the start to get the "
+    "corrected numbers."
+)
+
+
+def _outdated(study: Study[Plan]) -> Study[Plan]:
+    warn(OUTDATED)
+    said = tuple(dict.fromkeys([OUTDATED, *study.policy.warnings]))
+    return replace(study, policy=replace(study.policy, warnings=said))
 
 
 def _flatten(items: Iterable[Any]) -> Iterator[Component]:
