@@ -65,8 +65,14 @@ class Calendar:
         days = (self.edges[-1] - self.edges[0]).days
         return round(days / 365.25) * (abs(days - 365.25 * round(days / 365.25)) < 8)
 
-    def repeated(self, stages: int) -> pd.DatetimeIndex:
+    def since(self, stage: int) -> "Calendar":
+        return Calendar(self.edges[stage:], self.step)
+
+    def repeated(self, stages: int, cycle_from: int = 0) -> pd.DatetimeIndex:
         """The first days of `stages` stages of a cycle. One of whole years keeps to its dates."""
+        if cycle_from:
+            laps_dates = self.since(cycle_from).repeated(max(stages - cycle_from, 1))
+            return self.dates[:cycle_from].append(laps_dates)[:stages]
         length, years = self.edges[-1] - self.edges[0], self.years
         laps = range(-(-stages // len(self)))
         shifts = [pd.DateOffset(years=years * lap) if years else length * lap for lap in laps]

@@ -12,12 +12,13 @@ import pandas as pd
 
 from lattice import limits
 from lattice.arrays import Floats, Integers
-from lattice.calendar import Calendar
+from lattice.calendar import Calendar, daily
+from lattice.cautions import listening
 from lattice.clustering import cluster
-from lattice.cycles import closing_matrix, with_known_start
-from lattice.errors import InputError, check_count
-from lattice.history import check_names, fitted_paths, yearly_outcomes
-from lattice.layer import CERTAIN, Layer, Points, Table, read_points, read_transition
+from lattice.cycles import check_cycle, closing_matrix, with_known_start
+from lattice.errors import InputError, check_count, named_numbers
+from lattice.history import fitted_paths, yearly_outcomes
+from lattice.layer import CERTAIN, Layer, Points, Table, read_points, read_transition, with_noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +30,8 @@ class Lattice:
     quality: pd.DataFrame | None = None  # by stage, how well `from_paths` kept its paths
     calendar: Calendar | None = None  # the dates that it was made for, if it knows them
     starts_known: bool = False  # its first stage holds today's values, so it must not be repeated
+    cycle_from: int = 0  # the stage that follows the last, in a cycle
+    warnings: tuple[str, ...] = ()  # what was said while it was made
 
     @classmethod
     def independent(cls, stages: Sequence[Table]) -> "Lattice":
@@ -37,23 +40,32 @@ class Lattice:
         return cls(layers, (np.ones((1, 1)),) * (len(layers) - 1))
 
     @classmethod
-    def markov(cls, stages: Sequence[Table], transitions: Sequence[Any]) -> "Lattice":
+    def markov(
+        cls,
+        stages: Sequence[Table],
+        transitions: Sequence[Any],
+        *,
+        noise: Sequence[Table | Sequence[Table]] | None = None,
+        cycle_from: int = 0,
+    ) -> "Lattice":
         """One table a stage and one row a node. `transitions[t]` takes stage `t` to `t + 1`.
 
-        A last, extra matrix closes a cycle. The first table may have a `probability` column.
+        A last, extra matrix closes a cycle, and leads to stage `cycle_from`. The first table may
+        have a `probability` column. `noise` has, for each stage, one table of further values that
+        tell nothing of the future, or a list of one such table for each node.
         """
         nodes = _read_stages(stages)
+        cycle_from = check_count("cycle_from", cycle_from, least=0, most=len(nodes) - 1)
         if len(transitions) not in (len(nodes) - 1, len(nodes)):
             raise InputError(
                 f"{len(nodes)} stages need {len(nodes) - 1} transition matrices, or {len(nodes)} "
                 f"for a cycle; got {len(transitions)}."
             )
         limits.TRANSITIONS.check(sum(len(points) ** 2 for points in nodes), "Use fewer nodes.")
+        following = [*range(1, len(nodes)), cycle_from]
         matrices = tuple(
-            read_transition(
-                matrix, stage, (len(nodes[stage]), len(nodes[(stage + 1) % len(nodes)]))
-            )
-            for stage, matrix in enumerate(transitions)
+            read_transition(matrix, stage, after, (len(nodes[stage]), len(nodes[after])))
+            for stage, (matrix, after) in enumerate(zip(transitions, following, strict=False))
         )
         for stage in range(1, len(nodes)):
             reached = nodes[stage - 1].probability @ matrices[stage - 1]
@@ -64,7 +76,8 @@ class Lattice:
                     f"give {reached}. Only the first stage of a Markov lattice needs one."
                 )
             nodes[stage] = replace(nodes[stage], probability=reached)
-        return cls(tuple(Layer(points, CERTAIN) for points in nodes), matrices)
+        lattice = cls(_layers(nodes, noise), matrices, cycle_from=cycle_from)
+        return lattice.cycling_from(cycle_from) if cycle_from else lattice
 
     @classmethod
     def from_paths(cls, paths: Mapping[str, Any], nodes: int = 100, seed: int = 0) -> "Lattice":
@@ -82,6 +95,7 @@ class Lattice:
         nodes: int | None = None,
         first: Mapping[str, float] | None = None,
         cyclic: bool = False,
+        cycle_from: int = 0,
         paths: int = 20_000,
         seed: int = 0,
     ) -> "Lattice":
@@ -89,9 +103,14 @@ class Lattice:
 
         Each year is one independent outcome. With `nodes`, a fitted `InflowModel` is simulated on
         `paths` paths and clustered instead, so that dry spells persist. `first` gives values that
-        are known for the first stage. With `cyclic` the last stage leads back to the first.
+        are known for the first stage. With `cyclic` the last stage leads back to `cycle_from`.
         """
-        calendar, known = Calendar.regular(start, stages, step), {} if cyclic else first or {}
+        calendar = Calendar.regular(start, stages, step)
+        cycle_from = check_cycle(calendar, cyclic, cycle_from)
+        with listening() as heard:
+            first = named_numbers("first", first, daily(history).columns)
+        repeats_first = cyclic and not cycle_from
+        known = {} if repeats_first else first
         if nodes is None:
             lattice = cls.independent(yearly_outcomes(history, calendar, known))
         else:
@@ -101,12 +120,17 @@ class Lattice:
             )
             if cyclic:
                 layers, moves = lattice.layers, lattice.transitions
-                closing = closing_matrix(layers[0], layers[-1], moves[-1])
+                closing = closing_matrix(layers[cycle_from], layers[-1], moves[-1])
                 lattice = replace(lattice, layers=layers[:-1], transitions=(*moves[:-1], closing))
-        if cyclic and first:
-            check_names(first, list(lattice.names))
+        if repeats_first and first:
             lattice = lattice.known_once(first)
-        return replace(lattice, calendar=calendar, starts_known=bool(known))
+        return replace(
+            lattice,
+            calendar=calendar,
+            starts_known=bool(known),
+            cycle_from=cycle_from,
+            warnings=tuple(heard),
+        )
 
     def __len__(self) -> int:
         return len(self.layers)
@@ -130,17 +154,19 @@ class Lattice:
         noise = np.array([len(left.noise) * len(right.noise) for left, right in pairs], float)
         limits.OUTCOMES.check(nodes @ noise, "Use fewer nodes or outcomes in the product.")
         limits.TRANSITIONS.check(nodes @ nodes, "Use fewer nodes in the product.")
-        closes = (self.closed or other.closed) and self.can_cycle and other.can_cycle
+        cycle_from = self.cycle_from or other.cycle_from
+        ours, theirs = (x.cycling_from(cycle_from) if cycle_from else x for x in (self, other))
+        closes = (self.closed or other.closed) and ours.can_cycle and theirs.can_cycle
         return Lattice(
-            tuple(
-                Layer(left.nodes * right.nodes, left.noise * right.noise) for left, right in pairs
-            ),
+            tuple(left * right for left, right in pairs),
             tuple(
                 np.kron(self.transition(stage), other.transition(stage))
                 for stage in range(len(self) - 1 + closes)
             ),
             calendar=self.calendar or other.calendar,
             starts_known=self.starts_known or other.starts_known,
+            cycle_from=cycle_from,
+            warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
         )
 
     @property
@@ -149,16 +175,39 @@ class Lattice:
 
     @property
     def closed(self) -> bool:
-        """Whether a matrix takes the last stage back to the first."""
+        """Whether a matrix takes the last stage back to `cycle_from`."""
         return len(self.transitions) == len(self)
 
     @property
     def can_cycle(self) -> bool:
-        """A first stage with one node needs no closing matrix."""
-        return self.closed or len(self.layers[0].nodes) == 1
+        """A stage with one node needs no closing matrix to lead to it."""
+        return self.closed or len(self.layers[self.cycle_from].nodes) == 1
+
+    def cycling_from(self, stage: int) -> "Lattice":
+        """This lattice, with `stage` after its last."""
+        stage = check_count("cycle_from", stage, least=0, most=len(self) - 1)
+        if stage != self.cycle_from and (self.closed or self.cycle_from):
+            raise InputError(
+                f"The lattice's last stage leads to stage {self.cycle_from}, and cycle_from is "
+                f"{stage}. Give both the same cycle_from."
+            )
+        lattice = self if stage == self.cycle_from else replace(self, cycle_from=stage)
+        if not lattice.can_cycle:
+            raise InputError(
+                f"Stage {stage} has {len(self.layers[stage].nodes)} nodes, so a cycle from it "
+                "needs a last, extra transition matrix in its lattice. Make the lattice with "
+                f"cycle_from={stage}, and with that matrix or cyclic=True."
+            )
+        return lattice
+
+    def stage_at(self, position: int) -> int:
+        """The stage that a path is in after `position` stages, lap after lap."""
+        if position < len(self):
+            return position
+        return self.cycle_from + (position - self.cycle_from) % (len(self) - self.cycle_from)
 
     def transition(self, stage: int) -> Floats:
-        """From the nodes of `stage` to those of the next, which for the last is the first."""
+        """From the nodes of `stage` to those of the next, which for the last is `cycle_from`."""
         if stage < len(self.transitions):
             return self.transitions[stage]
         return np.ones((len(self.layers[stage].nodes), 1))
@@ -184,6 +233,15 @@ class Lattice:
             raise InputError(f"Finding the nearest node of stage {stage} needs {missing}.")
         return nodes.nearest(values)
 
+    def place(self, paths: Mapping[str, Floats]) -> Integers:
+        """The node of each of some (paths, positions) at each position, from its past alone."""
+        count, positions = next(iter(paths.values())).shape
+        placed = np.empty((count, positions), dtype=np.int64)
+        for position in range(positions):
+            values = {name: array[:, position] for name, array in paths.items()}
+            placed[:, position] = self.nearest(self.stage_at(position), values)
+        return placed
+
     def known_once(self, first: Mapping[str, float]) -> "Lattice":
         """This cycle with values that are known at its very start, and unknown in later laps."""
         moves = [self.transition(stage) for stage in range(len(self))]
@@ -199,21 +257,27 @@ class Lattice:
         node = None
         for stage, layer in enumerate(self.layers):
             node, noise = self.draw(stage, node, random.random((2, paths)))
-            for points, row in ((layer.nodes, node), (layer.noise, noise)):
-                for name, column in zip(points.names, points.values.T, strict=True):
-                    drawn[name][:, stage] = column[row]
+            values = np.hstack([layer.nodes.values[node], layer.noise_values[node, noise]])
+            for name, column in zip(layer.names, values.T, strict=True):
+                drawn[name][:, stage] = column
         return drawn
 
     def draw(
-        self, stage: int, previous: Integers | None, uniform: Floats
+        self, position: int, previous: Integers | None, uniform: Floats
     ) -> tuple[Integers, Integers]:
-        """Each path's node and noise in `stage`, from its previous node and two uniform draws."""
-        layer = self.layers[stage]
+        """Each path's node and noise, from its previous node and two uniform draws.
+
+        `position` counts stages from the start, through all laps.
+        """
+        layer = self.layers[self.stage_at(position)]
         first = np.zeros(uniform.shape[1], dtype=np.int64)
         if previous is None:
             node = _pick(layer.nodes.probability[None], first, uniform[0])
         else:
-            node = _pick(self.transition((stage - 1) % len(self)), previous, uniform[0])
+            before = self.stage_at(position - 1) % len(self)
+            node = _pick(self.transition(before), previous, uniform[0])
+        if layer.own_noise is not None:
+            return node, _pick(layer.noise_chances, node, uniform[1])
         return node, _pick(layer.noise.probability[None], first, uniform[1])
 
 
@@ -227,6 +291,22 @@ def _pick(probability: Floats, row: Integers, uniform: Floats) -> Integers:
     lifted = cumulative / cumulative[:, -1:] + 2 * np.arange(len(probability))[:, None]
     target = np.minimum(uniform, 1 - 1e-11) + 2 * row
     return np.searchsorted(lifted.ravel(), target, side="right") - row * columns
+
+
+def _layers(nodes: list[Points], noise: Sequence[Any] | None) -> tuple[Layer, ...]:
+    if noise is None:
+        return tuple(Layer(points, CERTAIN) for points in nodes)
+    if not isinstance(noise, list | tuple) or len(noise) != len(nodes):
+        raise InputError(
+            f"noise must be a list with an entry for each of the {len(nodes)} stages: a table, "
+            "a list of one table a node, or {} for none."
+        )
+    layers, outcomes = [], 0
+    for stage, points in enumerate(nodes):
+        layers.append(with_noise(points, noise[stage], stage))
+        outcomes += len(points) * len(layers[-1].noise)
+        limits.OUTCOMES.check(outcomes, "Use fewer nodes or less noise.")
+    return tuple(layers)
 
 
 def _read_stages(stages: Sequence[Table]) -> list[Points]:

@@ -5,11 +5,25 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lattice.arrays import Floats
+from lattice.calendar import Calendar
+from lattice.errors import InputError, check_count
 from lattice.layer import CERTAIN, Layer, Points
 
 
+def check_cycle(calendar: Calendar, cyclic: bool, cycle_from: int) -> int:
+    cycle_from = check_count("cycle_from", cycle_from, least=0, most=len(calendar) - 1)
+    if cycle_from and not cyclic:
+        raise InputError(f"cycle_from={cycle_from} needs cyclic=True.")
+    if cycle_from and not calendar.since(cycle_from).years:
+        raise InputError(
+            f"A cycle of seasons must be whole years; from stage {cycle_from} on there are "
+            f"{len(calendar) - cycle_from} {calendar.step}s."
+        )
+    return cycle_from
+
+
 def closing_matrix(first: Layer, extra: Layer, into_extra: Floats) -> Floats:
-    """For a lattice with one stage more than its cycle: that stage merges into the first."""
+    """For a lattice with one stage more than its cycle: it merges into the cycle's first."""
     values = dict(zip(extra.nodes.names, extra.nodes.values.T, strict=True))
     return into_extra @ np.eye(len(first.nodes))[first.nodes.nearest(values)]
 
@@ -32,7 +46,8 @@ def with_known_start(
     )
 
     moves = list(transitions)
-    moves[-1] = np.pad(np.kron(moves[-1], layer.noise.probability), ((0, 0), (len(values), 0)))
+    closing = (moves[-1][:, :, None] * layer.noise_chances).reshape(len(moves[-1]), -1)
+    moves[-1] = np.pad(closing, ((0, 0), (len(values), 0)))
     like = layer.nodes.nearest(dict(zip(later.names, values.T, strict=True)))
     moves[0] = moves[0][np.append(like, np.arange(len(later)) // len(layer.noise))]
     return Layer(nodes, CERTAIN), tuple(moves)

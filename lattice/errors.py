@@ -1,8 +1,12 @@
 """The error that every package raises for bad input, and the checks they share."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 
 class InputError(ValueError):
@@ -29,3 +33,25 @@ def check_count(name: str, value: object, least: int = 1, most: int | None = Non
             return count
     expected = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
     raise InputError(f"{name} must be a whole number {expected}; got {value!r}.")
+
+
+def named_numbers(what: str, given: Any, known: Iterable[str]) -> dict[str, float]:
+    """One finite number for each of some `known` names, from a dict or a Series."""
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return {}
+    if not hasattr(given, "items"):
+        raise InputError(f"`{what}` must map names to numbers; got {given!r:.80}.")
+    names, found = list(known), {}
+    for name, value in given.items():
+        if str(name) not in names:
+            raise InputError(
+                f"`{what}` names {name!r}, which the record lacks. {suggest(name, names)}"
+            )
+        try:
+            number = np.asarray(value, dtype=float).item()
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(f"`{what}` needs one finite number for {name!r}; got {value!r:.80}.")
+        found[str(name)] = number
+    return found

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lattice.arrays import Floats
 from lattice.calendar import SEASONS, Calendar, daily
-from lattice.errors import InputError, suggest
+from lattice.errors import InputError
 from lattice.processes.inflow import InflowModel
 
 SMOOTHING = {"day": 6, "week": 6, "month": 4}  # harmonics, for records too short to go without
@@ -48,7 +48,6 @@ def yearly_outcomes(
                 f"The record is too short: it covers the {calendar.step} of {date:%d %B} in "
                 f"{len(table)} years, for all of {names}. At least 2 are needed."
             )
-    check_names(first, names)
     tables[0] = tables[0].assign(**first).iloc[: 1 if len(first) == len(names) else None]
     return tables
 
@@ -61,7 +60,6 @@ def fitted_paths(
     seed: int,
 ) -> dict[str, Floats]:
     days = daily(history)
-    check_names(first, list(days.columns))
     for name, values in days.items():
         if values.min() < -0.1 * values.abs().mean():
             raise InputError(
@@ -72,8 +70,3 @@ def fitted_paths(
     ample = days.count().min() >= 365 * AMPLE_YEARS and SEASONS[calendar.step] < 365
     model = InflowModel.fit(days, calendar.step, None if ample else SMOOTHING[calendar.step])
     return model.simulate(calendar, paths, seed, first)
-
-
-def check_names(first: Mapping[str, float], names: list[str]) -> None:
-    for name in set(first) - set(names):
-        raise InputError(f"`first` names {name!r}, which the record lacks. {suggest(name, names)}")

@@ -1,6 +1,6 @@
 """One stage of a lattice, and the checks that make one from a user's table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -57,10 +57,20 @@ CERTAIN = Points((), np.empty((1, 0)), np.ones(1))
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """An outcome is a Markov node and a draw of noise. Only the node tells of the future."""
+    """An outcome is a Markov node and a draw of noise. Only the node tells of the future.
+
+    Where each node has its own noise, `noise` gives only the names and the length.
+    """
 
     nodes: Points
     noise: Points
+    own_noise: Floats | None = None  # (nodes, noise, 1 + names): a probability, then the values
+
+    @classmethod
+    def of(cls, nodes: Points, names: tuple[str, ...], own_noise: Floats) -> "Layer":
+        """With noise that depends on the node."""
+        mean = own_noise.mean(axis=0)
+        return cls(nodes, Points(names, mean[:, 1:], mean[:, 0]), own_noise)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -69,10 +79,73 @@ class Layer:
     @property
     def outcomes(self) -> Points:
         """Outcome `i` belongs to node `i // len(noise)`."""
-        return self.nodes * self.noise
+        if self.own_noise is None:
+            return self.nodes * self.noise
+        nodes = np.repeat(self.nodes.values, len(self.noise), axis=0)
+        noise = self.noise_values.reshape(len(nodes), len(self.noise.names))
+        chances = self.nodes.probability[:, None] * self.noise_chances
+        return Points(self.names, np.hstack([nodes, noise]), chances.ravel())
+
+    @property
+    def noise_chances(self) -> Floats:
+        """(nodes, noise): the probability of each draw, given the node. Padding has 0."""
+        if self.own_noise is None:
+            return np.broadcast_to(self.noise.probability, (len(self.nodes), len(self.noise)))
+        return self.own_noise[:, :, 0]
+
+    @property
+    def noise_values(self) -> Floats:
+        """(nodes, noise, names)"""
+        if self.own_noise is None:
+            return np.broadcast_to(self.noise.values, (len(self.nodes), *self.noise.values.shape))
+        return self.own_noise[:, :, 1:]
+
+    def __mul__(self, other: "Layer") -> "Layer":
+        nodes, noise = self.nodes * other.nodes, self.noise * other.noise
+        if self.own_noise is None and other.own_noise is None:
+            return Layer(nodes, noise)
+        shape = (len(self.nodes), len(other.nodes), len(self.noise), len(other.noise))
+        own, split = np.empty((*shape, 1 + len(noise.names))), 1 + len(self.noise.names)
+        own[..., 0] = np.einsum("ik,jl->ijkl", self.noise_chances, other.noise_chances)
+        own[..., 1:split] = self.noise_values[:, None, :, None]
+        own[..., split:] = other.noise_values[None, :, None, :]
+        return Layer.of(nodes, noise.names, own.reshape(len(nodes), len(noise), -1))
 
 
-def read_points(table: Table, stage: int) -> Points:
+def with_noise(nodes: Points, noise: Table | Sequence[Table], stage: int) -> Layer:
+    """From one table of noise for all of a stage's nodes, or a list of one for each."""
+    shared = not isinstance(noise, list | tuple)
+    tables: Any = [noise] if shared else noise
+    if not shared and len(tables) != len(nodes):
+        raise InputError(
+            f"noise[{stage}] must be one table, or a list of one for each of the stage's "
+            f"{len(nodes)} nodes; got a list of {len(tables)}."
+        )
+    each = [
+        read_points(table, f"{stage}'s noise{'' if shared else f' at node {node}'}").possible()
+        for node, table in enumerate(tables)
+    ]
+    names, length = each[0].names, max(map(len, each))
+    if both := [name for name in names if name in nodes.names]:
+        raise InputError(f"Stage {stage} has {both} in both its nodes and its noise.")
+    limits.OUTCOMES.check(len(nodes) * length, "Use fewer nodes or less noise.")
+    if shared:
+        return Layer(nodes, each[0])
+    own = np.zeros((len(nodes), length, 1 + len(names)))
+    for node, points in enumerate(each):
+        if set(points.names) != set(names):
+            raise InputError(
+                f"In stage {stage}, the noise of node {node} has {list(points.names)}, "
+                f"and that of node 0 has {list(names)}. Every node needs the same names."
+            )
+        # A short table is padded with its last row, which is as solvable as any real outcome.
+        rows = np.minimum(np.arange(length), len(points) - 1)
+        own[node, :, 1:] = points.values[rows][:, [points.names.index(name) for name in names]]
+        own[node, : len(points), 0] = points.probability
+    return Layer.of(nodes, names, own)
+
+
+def read_points(table: Table, stage: int | str) -> Points:
     """The rows of one stage's table. A table with no columns is one certain outcome."""
     if not isinstance(table, pd.DataFrame | Mapping):
         raise InputError(
@@ -95,7 +168,7 @@ def read_points(table: Table, stage: int) -> Points:
     )
 
 
-def read_transition(matrix: Any, stage: int, shape: tuple[int, int]) -> Floats:
+def read_transition(matrix: Any, stage: int, following: int, shape: tuple[int, int]) -> Floats:
     try:
         array = np.atleast_2d(np.asarray(matrix, dtype=float))
     except (TypeError, ValueError) as error:
@@ -103,12 +176,12 @@ def read_transition(matrix: Any, stage: int, shape: tuple[int, int]) -> Floats:
     if array.shape != shape:
         raise InputError(
             f"transitions[{stage}] must have shape {shape}, one row a node of stage {stage} and "
-            f"one column a node of the next; got {array.shape}."
+            f"one column a node of stage {following}; got {array.shape}."
         )
     return _normalised(array, f"The probabilities in transitions[{stage}]")
 
 
-def _read_column(column: Any, name: object, stage: int) -> Floats:
+def _read_column(column: Any, name: object, stage: int | str) -> Floats:
     try:
         values = np.array(column, dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:

@@ -16,7 +16,7 @@ from scipy import linalg
 from lattice import limits
 from lattice.arrays import Floats
 from lattice.calendar import COVERAGE, SEASONS, Calendar, check_step, daily, season_of
-from lattice.errors import InputError, check_count
+from lattice.errors import InputError, check_count, named_numbers
 
 LEAST_YEARS = 4  # of each season, to fit it alone; harmonics share strength and need two
 
@@ -118,6 +118,7 @@ class InflowModel:
         if correlation and shocks is None:
             raise InputError("A correlation needs the `shocks` that it is with.")
         check_count("paths", paths)
+        first = self._named("first", first)
         limits.PATH_VALUES.check(paths * len(calendar) * len(self.sites), "Use fewer paths.")
         random, root = np.random.default_rng([seed, 1]), _lower_root(self.correlation)
         flows = np.empty((len(self.sites), len(calendar), paths))
@@ -129,19 +130,22 @@ class InflowModel:
             errors = errors @ root.T if len(root) > 1 else errors
             if stage == 0:
                 deviation = errors * np.sqrt(self._variance()[season])
-                for site, flow in (first or {}).items():
+                for site, flow in first.items():
                     column = self._column(site)
                     deviation[:, column] = self._deviation(flow, season, log_mean)[column]
             else:
                 deviation = self.coefficient[season] * deviation + self.spread[season] * errors
             flows[:, stage] = self._flows(log_mean + deviation).T
-        for site, flow in (first or {}).items():
+        for site, flow in first.items():
             flows[self._column(site), 0] = flow
         return {site: values.T for site, values in zip(self.sites, flows, strict=True)}
 
     def forecast(self, calendar: Calendar, previous: Mapping[str, float]) -> pd.DataFrame:
         """The expected flows of each stage, given those of the stage before the first."""
-        flows = np.array([previous[site] for site in self.sites])
+        if missing := [site for site in self.sites if site not in previous]:
+            raise InputError(f"`previous` needs a flow for each site, and lacks {missing}.")
+        known = self._named("previous", {site: previous[site] for site in self.sites})
+        flows = np.array(list(known.values()))
         before = Calendar.regular(
             calendar.edges[0] - pd.DateOffset(**{f"{self.step}s": 1}), 1, self.step
         )
@@ -151,6 +155,11 @@ class InflowModel:
             variance = self.coefficient[season] ** 2 * variance + self.spread[season] ** 2
             expected.append(self._flows(log_mean + deviation + variance / 2))
         return pd.DataFrame(expected, index=calendar.dates, columns=list(self.sites))
+
+    def _named(self, what: str, flows: Mapping[str, float] | None) -> dict[str, float]:
+        for site in flows.keys() if hasattr(flows, "keys") and flows is not None else ():
+            self._column(site)
+        return named_numbers(what, flows, self.sites)
 
     def _column(self, site: str) -> int:
         if site not in self.sites:

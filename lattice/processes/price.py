@@ -5,12 +5,15 @@ forward price at delivery. So the mean spot price of a week is today's forward p
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from lattice import limits
 from lattice.arrays import Floats
+from lattice.calendar import DAY, daily
 from lattice.errors import InputError, check_count
 
 CHUNK = 20_000
@@ -18,11 +21,11 @@ CHUNK = 20_000
 
 @dataclass(frozen=True, eq=False)
 class PriceModel:
-    forward: Floats  # today's price of each week; the first is known
+    forward: Floats  # today's price of each week, or a dated curve; the first week is known
     functions: Floats  # (factors, weeks to delivery), as from `Volatility.factors`
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "forward", np.asarray(self.forward, dtype=float))
+        object.__setattr__(self, "forward", _by_week(self.forward))
         object.__setattr__(self, "functions", np.atleast_2d(self.functions))
         if not (self.forward > 0).all():
             week = int(np.argmin(self.forward > 0))
@@ -65,3 +68,23 @@ class PriceModel:
         loadings = np.zeros((weeks, weeks))
         loadings[1:, 1:] = np.tril(linalg.toeplitz(function[: weeks - 1]))
         return loadings
+
+
+def _by_week(forward: Any) -> Floats:
+    """A dated curve of another spacing is averaged over the weeks from its first day."""
+    if isinstance(forward, pd.DataFrame) and forward.shape[1] == 1:
+        forward = forward.iloc[:, 0]
+    dated = isinstance(forward, pd.Series) and len(forward) > 1
+    if dated and forward.index.inferred_type in ("datetime64", "datetime", "date", "period"):
+        index = forward.index
+        dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        if not 6.5 < np.median(np.diff(pd.DatetimeIndex(dates).tz_localize(None)) / DAY) < 7.5:
+            days = daily(forward, bridge=True).iloc[:, 0]
+            forward = days.groupby(np.arange(len(days)) // 7).mean()
+    try:
+        prices = np.asarray(forward, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"forward must hold a price for each week: {error}") from None
+    if prices.ndim != 1 or not len(prices):
+        raise InputError(f"forward must hold a price for each week; got shape {prices.shape}.")
+    return prices

@@ -1,0 +1,44 @@
+"""What a policy file keeps of a lattice beyond its points and transitions, as plain arrays."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lattice.core import Lattice
+
+PREFIX = "lattice_"
+
+
+def extras(lattice: Lattice) -> dict[str, Any]:
+    """Arrays by name. There are none for a lattice that uses none of this."""
+    arrays: dict[str, Any] = {}
+    if lattice.cycle_from:
+        arrays["cycle_from"] = np.array(lattice.cycle_from)
+    if lattice.warnings:
+        arrays["warnings"] = np.array(lattice.warnings)
+    for stage, layer in enumerate(lattice.layers):
+        if layer.own_noise is not None:
+            arrays[f"noise_{stage}"] = layer.own_noise
+    return {PREFIX + name: array for name, array in arrays.items()}
+
+
+def with_extras(lattice: Lattice, file: Mapping[str, Any]) -> Lattice:
+    """The reverse of `extras`. Arrays that do not fit the lattice raise a `ValueError`."""
+    arrays = {name.removeprefix(PREFIX): file[name] for name in file if name.startswith(PREFIX)}
+    layers = list(lattice.layers)
+    for stage, layer in enumerate(layers):
+        if (own := arrays.get(f"noise_{stage}")) is not None:
+            if own.shape != (len(layer.nodes), len(layer.noise), 1 + len(layer.noise.names)):
+                raise ValueError(f"the noise of stage {stage} does not match its nodes")
+            layers[stage] = replace(layer, own_noise=own)
+    cycle_from = int(arrays.get("cycle_from", 0))
+    if not 0 <= cycle_from < len(layers):
+        raise ValueError(f"it has no stage {cycle_from} to cycle from")
+    return replace(
+        lattice,
+        layers=tuple(layers),
+        cycle_from=cycle_from,
+        warnings=tuple(map(str, arrays.get("warnings", ()))),
+    )
