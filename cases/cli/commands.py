@@ -177,7 +177,7 @@ def main(arguments: list[str] | None = None) -> None:
         given.insert(1, "file")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(given, prog_name="sddp")
     except Exception as error:

@@ -1,7 +1,8 @@
 """What a run prints. Nothing in it is read as markup, so names stay as they are."""
 
+import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,14 +10,11 @@ import pandas as pd
 from numba.core import event
 from rich import box
 from rich.console import Console
-from rich.live import Live
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-import sddp
-from models.report.page import amount, formatted
-
-LOG_SECONDS = 5  # between lines of progress, where they cannot be redrawn
+from models.report.page import formatted
 
 
 def _console() -> Console:
@@ -26,7 +24,7 @@ def _console() -> Console:
 
 
 def say(text: str) -> None:
-    _console().print(text, soft_wrap=True)
+    print(text, flush=True)  # which a spinner or a bar makes room for
 
 
 def show(title: str, table: pd.DataFrame) -> None:
@@ -40,28 +38,28 @@ def show(title: str, table: pd.DataFrame) -> None:
     _console().print(view)
 
 
+def emit(text: str) -> None:
+    """Data for a pipe or a file. It is UTF-8 like every file of ours, whatever the code page."""
+    if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+        sys.stdout.write(text)
+        return
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.buffer.flush()
+
+
 @contextmanager
-def progress_line() -> Iterator[Callable[[sddp.Progress], None]]:
-    console, due = _console(), 0.0
-
-    def report(progress: sddp.Progress) -> None:
-        nonlocal due
-        gap = "" if progress.gap is None else f"   rough gap {progress.gap:6.1%}"
-        line = f"  iteration {progress.iteration:>6,}   bound {amount(progress.bound)}"
-        line += f"{gap}   {progress.seconds:.1f} s"
-        if console.is_terminal:
-            live.update(Text(line), refresh=True)
-        elif time.monotonic() >= due:
-            say(line)
-            due = time.monotonic() + LOG_SECONDS
-
-    live = Live(console=console, transient=True, auto_refresh=False)
-    if console.is_terminal:
-        live.start()
-    try:
-        yield report
-    finally:
-        live.stop()
+def working(doing: str) -> Iterator[None]:
+    """A spinner and a clock in a terminal, and one line in a log."""
+    console = _console()
+    if not console.is_terminal:
+        say(f"{doing}.")
+        yield
+        return
+    columns = SpinnerColumn("line"), TextColumn(doing, markup=False), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as spinner:
+        spinner.add_task(doing)
+        yield
 
 
 class CompileNotice(event.Listener):
@@ -73,7 +71,7 @@ class CompileNotice(event.Listener):
 
     def on_start(self, _: Any) -> None:
         if not self._starts and not self.seconds:
-            say("Compiling the solver for this machine. This takes under a minute, once.")
+            say("Compiling the solver for this machine. This is done once, and can take minutes.")
         self._starts.append(time.perf_counter())
 
     def on_end(self, _: Any) -> None:

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -14,6 +14,7 @@ from cases.cli import console
 from cases.cli.options import RunOptions
 from cases.cli.output import Output
 from lattice import limits
+from lattice.cautions import listening
 from lattice.errors import InputError
 from models import Plan, Results, Study
 from models.report.page import Section, amount, write_page
@@ -24,15 +25,18 @@ from models.report.sections import (
     slack_use,
     study_sections,
 )
+from sddp.train.bar import reporting
 
 MAIN = "policy"
 MOST_RECORDED = 50_000_000  # values; further paths count only towards the mean
+DOING = {"build": "Reading and building", "lattice": "Making the lattice", "simulate": "Simulating"}
 
 
 class Job:
     def __init__(self, name: str, options: RunOptions) -> None:
         self.name, self.options, self.seed = name, options, options.seed or 0
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.summary: dict[str, Any] = {"case": name, "data": "synthetic"}
         self.seconds = dict.fromkeys(("build", "lattice", "train", "simulate"), 0.0)
         self._started, self._compiling = time.perf_counter(), console.CompileNotice()
@@ -54,12 +58,14 @@ class Job:
                 self.workers = stack.enter_context(connect(options.scheduler))
             stack.enter_context(event.install_listener("numba:compile", self._compiling))
             stack.enter_context(warnings.catch_warnings())
-            warnings.showwarning = lambda message, *_, **__: self.note(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: self.warn([str(message)])
+            self._heard = stack.enter_context(listening())  # also what a filter keeps from showing
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, kind: Any, *_: Any) -> None:
         with self._stack:
+            self.warn(self._heard)
             if kind is not None and issubclass(kind, KeyboardInterrupt):
                 console.say("Interrupted.")
                 if "bound" in self.summary:
@@ -75,13 +81,22 @@ class Job:
             self.notes.append(text)
             console.say(text)
 
+    def warn(self, messages: Iterable[str]) -> None:
+        """Reasons why a number may be wrong. They head the report, and are notes too."""
+        for message in messages:
+            if message not in self.warnings:
+                self.warnings.append(message)
+                self.note(f"Warning: {message}")
+
     def simulations(self, usual: int) -> int:
         return usual if self.options.simulations is None else self.options.simulations
 
     @contextmanager
     def timed(self, part: str) -> Iterator[None]:
         start = time.perf_counter()
-        yield
+        with console.working(DOING.get(part, part.capitalize())):
+            yield
+        self.warn(self._heard)
         self.seconds[part] = self.seconds.get(part, 0.0) + time.perf_counter() - start
 
     def train(
@@ -90,9 +105,13 @@ class Job:
         name: str = MAIN,
         iterations: int | None = None,
         explore: float | None = 0.0,
+        start: sddp.Policy | None = None,
         **settings: Any,
     ) -> Any:
-        """A Study for a Plan, or a Policy for a Problem. A user's limits replace `iterations`."""
+        """A Study for a Plan, or a Policy for a Problem. A user's limits replace `iterations`.
+
+        `start` holds cuts to begin with, unless the run is resumed.
+        """
         options, path = self.options, self.output.file(f"{name}.npz")
         loaded = target.load(path) if options.resume and path.exists() else None
         earlier = loaded.policy if isinstance(loaded, Study) else loaded
@@ -109,7 +128,7 @@ class Job:
             iterations = max(1, iterations - earlier.iterations)
         console.say(f"Training {'the policy' if name == MAIN else name}.")
         try:
-            with console.progress_line() as progress:
+            with reporting(True, iterations, options.seconds) as progress:
                 trained = target.train(
                     iterations,
                     options.seconds,
@@ -120,12 +139,13 @@ class Job:
                     parallel=options.parallel,
                     progress=progress,
                     checkpoint=path,
-                    resume=earlier,
+                    resume=earlier or start,
                     **settings,
                 )
         except sddp.Interrupted as interruption:
             self._book(name, interruption.policy, earlier)
             raise
+        self.warn([*self._heard, *trained.warnings])
         self._book(name, trained.policy if isinstance(trained, Study) else trained, earlier)
         return trained
 
@@ -196,7 +216,9 @@ class Job:
         return study_sections(study, results)
 
     def finish(self, title: str, sections: Sequence[Section]) -> None:
-        write_page(self.output.file("report.html"), title, sections, self.notes)
+        self.warn(self._heard)
+        notes = [note for note in self.notes if note.removeprefix("Warning: ") not in self.warnings]
+        write_page(self.output.file("report.html"), title, sections, notes, self.warnings)
         self._write_summary()
         console.say(f"\nThe report and tables are in {self.output.path}")
 
@@ -217,4 +239,5 @@ class Job:
 
     def _write_summary(self) -> None:
         extra = {"compile": self._compiling.seconds, "total": time.perf_counter() - self._started}
-        self.output.summary(self.summary | {"seconds": self.seconds | extra, "notes": self.notes})
+        said = {"notes": self.notes, "warnings": self.warnings}
+        self.output.summary(self.summary | {"seconds": self.seconds | extra} | said)

@@ -1,5 +1,6 @@
 """`sddp water-values`: from a saved policy alone."""
 
+import sys
 from pathlib import Path
 
 import sddp
@@ -20,6 +21,8 @@ def show(
     if count is not None and not table:
         raise InputError("--levels sets the size of --table. For a reservoir's level use --level.")
     policy = sddp.Policy.read(folder if folder.is_file() else folder / "policy.npz")
+    for warning in policy.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
     levels = dict(map(_level, given))
     if table:
         values = water_value_table(policy, count or 21, [date] if date else None, others=levels)
@@ -30,7 +33,7 @@ def show(
             raise InputError(f"--node must be from 0 to {values['node'].max()}; got {node}.")
         values = values[values["node"] == node]
     if table:
-        print(to_csv(values), end="")
+        console.emit(to_csv(values))
         return
     currency = policy.metadata["currency"]
     names = {"level": "level, million m³", "per_m3": f"{currency}/m³", "per_mwh": f"{currency}/MWh"}

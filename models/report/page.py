@@ -24,12 +24,21 @@ class Section:
 
 
 def write_page(
-    path: str | os.PathLike[str], title: str, sections: Sequence[Section], notes: Sequence[str] = ()
+    path: str | os.PathLike[str],
+    title: str,
+    sections: Sequence[Section],
+    notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
 ) -> None:
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
     page = template.render(
-        title=title, sections=sections, notes=notes, formatted=formatted, png=_png
+        title=title,
+        sections=sections,
+        notes=notes,
+        warnings=warnings,
+        formatted=formatted,
+        png=_png,
     )
     with replacing(path) as file:
         file.write(page.encode())

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+from lattice.cautions import listening
 from models.results.simulated import Results
 from models.results.solution import Solution
 
@@ -34,9 +35,11 @@ class Study(Solution, Generic[Planned]):
         from models.report.page import write_page
         from models.report.sections import study_sections
 
-        write_page(
-            path, self.policy.metadata["system"], study_sections(self, results or self.simulate())
-        )
+        with listening() as heard:
+            results = results or self.simulate()
+            sections = study_sections(self, results)
+        warnings = list(dict.fromkeys([*self.warnings, *results.warnings, *heard]))
+        write_page(path, self.policy.metadata["system"], sections, warnings=warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy, for `Plan.load` or `sddp water-values`."""

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import sddp
+from cases.cli import main
 from tests.conftest import ROOT
 
 RIVER = """
@@ -143,3 +144,28 @@ def test_paths_past_the_memory_budget_still_count_in_the_mean(summary_of, river,
     assert summary["simulations"] == 20_000
     assert summary["simulated_mean"] == pytest.approx(REVENUE, rel=0.005)
     assert "plots are of 100 paths" in summary["printed"]
+
+
+@pytest.mark.parametrize("filters", ["", "import warnings; warnings.simplefilter('ignore')"])
+def test_a_warning_reaches_the_terminal_the_summary_and_the_reports_top(
+    summary_of, river, tmp_path, filters
+):
+    river.write_text(filters + RIVER.replace("energy=1.0", "energy=400.0"), encoding="utf-8")
+    summary = summary_of("run", river, "--simulations", 0)
+    (warning,) = summary["warnings"]
+    assert "It is in kWh/m³" in warning
+    assert summary["notes"] == [f"Warning: {warning}", "This run is on synthetic data."]
+    assert summary["printed"].count(warning) == 1
+    top = (tmp_path / "out" / "report.html").read_text("utf-8").split("<h2")[0]
+    assert top.count("It is in kWh/m³") == 1
+
+
+def test_a_narrow_code_page_loses_no_name(summary_of, river, tmp_path, monkeypatch):
+    river.write_text(RIVER.replace("=Sjø[bold]", "Taupō"), encoding="utf-8")
+    summary_of("run", river, "--simulations", 0)
+    for options, name in ((["--table"], "Taupō".encode()), ([], rb"Taup\u014d")):
+        stream = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", write_through=True)
+        monkeypatch.setattr(sys, "stdout", stream)
+        with pytest.raises(SystemExit):
+            main(["water-values", str(tmp_path / "out"), *options])
+        assert name in stream.buffer.getvalue()
