@@ -1,0 +1,5 @@
+"""Brazil: `regions` is the four-region benchmark, and `plants` the nation plant by plant."""
+
+from cases.brazil.regions import brazil_plan, run
+
+__all__ = ["brazil_plan", "run"]
