@@ -1,0 +1,60 @@
+"""What a planner prefers where several first decisions are worth the same."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import sddp
+from models.components import Channel, Reservoir
+from models.formulation.builder import Builder
+from models.formulation.context import record_name
+from sddp.policy.ties import Aim, steadiest
+
+OTHER_FLOWS = ("spill", "flow", "transfer")
+
+
+def steadied(
+    builder: Builder,
+    policy: sddp.Policy,
+    simulation: sddp.Simulation,
+    paths: int | Mapping[str, Any],
+    initial: Mapping[str, float],
+) -> sddp.Simulation:
+    """A simulation of the first stage, with the steadiest of its equally good decisions."""
+    steady = steadiest(policy, paths, initial, list(simulation.columns), _aims(builder, initial))
+    return replace(simulation, columns=simulation.columns | steady)
+
+
+def _aims(builder: Builder, initial: Mapping[str, float]) -> list[Aim]:
+    """Lose no water that can be kept; then move the lakes least; then keep flows low and even.
+
+    The first aim passes, or it would hide a spill in the worse part of a turbine's curve.
+    """
+    network = builder.network
+    wasted = [("spill", name) for quantity, name, _ in builder.records if quantity == "spill"]
+    for channel in network.all(Channel):
+        below = channel.gain * network.energy.get(channel.target or "", 0.0)
+        if below < (1 - 1e-9) * network.energy[channel.source]:
+            wasted.append(("flow", channel.name))
+    lakes, most = {}, max(network.energy.values()) or 1.0
+    for lake in network.all(Reservoir):
+        lowest, highest = builder.level_range(lake, 0)
+        size = highest - lowest if highest < math.inf else abs(initial[lake.name])
+        # With these weights, lakes that share a load each move by the same share of their size.
+        weight = max(network.energy[lake.name], 1e-3 * most) / (size or 1.0)
+        lakes[record_name("storage", lake.name, None)] = (initial[lake.name], weight)
+    return [
+        Aim({record_name(*flow, None): (0.0, 1.0) for flow in wasted}, lasting=False),
+        Aim(lakes),
+        _low_and_even(builder, ("release",)),
+        _low_and_even(builder, OTHER_FLOWS),
+    ]
+
+
+def _low_and_even(builder: Builder, quantities: tuple[str, ...]) -> Aim:
+    hours = dict(zip(builder.timeline.blocks, builder.hours[0], strict=True))
+    keys = [key for key in builder.records if key[0] in quantities]
+    by_block = {key[:2] for key in keys if key[2] in hours}
+    weights = {key: hours.get(key[2] or "", 0.0 if key[:2] in by_block else 1.0) for key in keys}
+    return Aim({record_name(*key): (0.0, weight) for key, weight in weights.items() if weight})
