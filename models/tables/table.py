@@ -14,8 +14,9 @@ import pandas as pd
 
 from lattice.arrays import Floats
 from lattice.errors import InputError, suggest
-from models.tables import dates, numbers
-from models.tables.text import SEPARATORS, WORKBOOK, Row, Source
+from models.tables import numbers
+from models.tables.column import Column, Grid, read_dates
+from models.tables.text import Row, Source
 
 HEADER_ROWS = 200  # how far down a header is looked for
 
@@ -32,7 +33,6 @@ class Table:
     header: Row
     rows: list[Row]
     preamble: list[Row] = field(default_factory=list)  # the rows above the header
-    measured: bool = False
 
     def __post_init__(self) -> None:
         keys = [key(name) for name in self.header.cells]
@@ -86,13 +86,16 @@ class Table:
                 )
 
     def cells(self, column: str) -> list[str]:
+        index = self._position(column)
+        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
+
+    def _position(self, column: str) -> int:
         if column not in self:
             raise InputError(
                 f"{self.path}, line {self.header.line}: there is no column {column!r}. "
                 + suggest(column, self.others())
             )
-        index = self._positions[key(column)]
-        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
+        return self._positions[key(column)]
 
     def names(
         self, column: str, known: Iterable[str] | None = None, kind: str = "name"
@@ -117,23 +120,14 @@ class Table:
         """`missing` stands in for blank and NA cells, and for a column that is not there."""
         if missing is not None and column not in self:
             return np.full(len(self), missing)
-        cells = self.cells(column)
         special = dict.fromkeys(numbers.MISSING, missing) if missing is not None else {}
         special |= words or {}
-        mark = numbers.decimal_mark(cells) or self._file_mark
-        values, doubtful = np.empty(len(cells)), self._doubtful(cells)
-        for row, cell in enumerate(cells):
-            if cell.casefold() in special:
-                values[row] = special[cell.casefold()]
-                continue
-            found = numbers.readings(cell)
-            if mark is None and len(set(found.values())) > 1 and ("," in cell or doubtful):
-                either = " or ".join(f"{value:g}" for value in sorted(found.values()))
-                raise self.error(row, column, f"a number with one meaning; it could be {either}.")
-            if (mark or ".") not in found:
-                like = f" with a decimal {mark!r} like the others" if found else ""
-                raise self.error(row, column, f"a number{like}.")
-            values[row] = found[mark or "."]
+        cells = self.cells(column)
+        values = np.array([special.get(cell.casefold(), np.nan) for cell in cells], dtype=float)
+        plain = np.array([cell.casefold() not in special for cell in cells], dtype=bool)
+        # Where semicolons separate, commas are decimal, and a lone `1.234` may be thousands.
+        written = self._column(column).take(plain)
+        values[plain] = written.numbers(self._file_mark, wary=self.separator == ";")
         self.reject(values < least, column, "a number of at least {}.", least)
         self.reject(values > most, column, "a number of at most {}.", most)
         return values
@@ -145,23 +139,8 @@ class Table:
 
     def dates(self, *columns: str) -> list[pd.DatetimeIndex]:
         """Several columns at once, since one may settle the order of another's days and months."""
-        found = {column: list(map(dates.readings, self.cells(column))) for column in columns}
-        votes = dict.fromkeys(dates.ORDERS, 0)
-        for readings in itertools.chain(*found.values()):
-            if len(readings) == 1:
-                votes[next(iter(readings))] += 1
-        order = max(votes, key=votes.__getitem__)
-        for column, cells in found.items():
-            for row, readings in enumerate(cells):
-                if order not in readings:
-                    like = f"written {order} like the others" if readings else "such as 2013-05-13"
-                    raise self.error(row, column, f"a date {like}.")
-                if not votes[order] and len(set(readings.values())) > 1:
-                    raise self.error(
-                        row, column, "a date that cannot be both day first and month first. "
-                        "Write the dates as 2013-05-13.",
-                    )  # fmt: skip
-        return [pd.DatetimeIndex([readings[order] for readings in found[name]]) for name in columns]
+        found = read_dates([self._column(name) for name in columns])
+        return [pd.DatetimeIndex((days + clock).astype("M8[us]")) for days, clock in found]
 
     def check_unique(self, column: str, identities: Iterable[object]) -> None:
         seen: dict[object, int] = {}
@@ -172,13 +151,15 @@ class Table:
 
     @cached_property
     def _file_mark(self) -> str | None:
-        return numbers.decimal_mark(cell for _, cells in self.rows for cell in cells)
+        return self._grid.everything().decimal_mark()
 
-    def _doubtful(self, cells: list[str]) -> bool:
-        """Whether a lone `1.234` might be thousands, as it is where commas are decimal."""
-        # A record of measurements may well have three decimals throughout.
-        suspect = self.separator == ";" and not self.measured
-        return suspect or (self.separator != "," and any(map(str.isdigit, cells)))
+    @cached_property
+    def _grid(self) -> Grid:
+        return Grid.of_rows(self.path, self.separator, {"": self.rows})
+
+    def _column(self, name: str) -> Column:
+        position = self._position(name)
+        return self._grid.column(np.arange(len(self)), position, name or "1")
 
 
 def read_table(
@@ -210,24 +191,3 @@ def read_table(
                 nearest, lacking = header, absent
     names = [column for column in columns if key(column) in lacking]
     raise InputError(f"{path}, line {nearest.line}: expected a header with the columns {names}.")
-
-
-def read_rows(path: Path, comment: str | None = None) -> tuple[str, list[Row]]:
-    """With no header to go by, the separator is the one that yields most numbers and dates."""
-    source = Source(path, comment)
-
-    def score(separator: str) -> int:
-        stronger = () if separator == WORKBOOK else SEPARATORS[: SEPARATORS.index(separator)]
-        total = 0
-        for _, cells in itertools.islice(source.rows(separator), HEADER_ROWS):
-            for cell in cells:
-                if dates.readings(cell):
-                    total += 10 * (len(cells) > 1)  # more than its pieces would count for
-                elif numbers.readings(cell):
-                    total += len(cells) > 1
-                else:
-                    total -= any(other in cell for other in stronger)
-        return total
-
-    separator = max(source.separators, key=score)
-    return separator, list(source.rows(separator))

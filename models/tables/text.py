@@ -3,6 +3,7 @@
 import codecs
 import csv
 import datetime
+import decimal
 import io
 import re
 import warnings
@@ -22,7 +23,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+INVISIBLE = "\ufeff\u200b\x1a"
 CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?|[AP]M", re.IGNORECASE)
 
 
@@ -43,30 +44,37 @@ class Source:
         self.path, self._comment = path, comment
         content = _read_bytes(path)
         self.separators: tuple[str, ...] = (WORKBOOK,)
+        self.sheets: dict[str, list[Row]] = {}  # of a workbook: those that hold anything
+        self.lines: list[str] = []  # of a text
         if content.startswith(b"PK\x03\x04"):
-            self._workbook = list(_workbook_rows(path, content))
+            self.sheets = _workbook_sheets(path, content)
+        elif content.startswith(b"PAR1") and content.endswith(b"PAR1"):
+            self.sheets = {"": _parquet_rows(path, content)}
         else:
-            text = _decode(path, content).translate(INVISIBLE)
-            self._lines = re.split(r"\r\n|\r|\n", text)
+            text = _decode(path, content)
+            for letter in INVISIBLE:
+                text = text.replace(letter, "")
+            self.lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
             present = tuple(separator for separator in SEPARATORS if separator in text)
             self.separators = present or (",",)
 
     def rows(self, separator: str) -> Iterator[Row]:
-        """Without comments, padding, empty rows and trailing empty cells."""
-        for line, cells in self._workbook if separator == WORKBOOK else self._split(separator):
-            cells = [cell if isinstance(cell, Exact) else _trim(cell) for cell in cells]
+        """Without comments, padding, empty rows and trailing empty cells. Of the first sheet."""
+        first: list[Row] = next(iter(self.sheets.values()), [])
+        for line, cells in first if separator == WORKBOOK else self._split(separator):
+            cells = [cell if isinstance(cell, Exact) else trim(cell) for cell in cells]
             for index, cell in enumerate(cells):
                 if self._comment and self._comment in cell:
                     cells[index:] = [cell.split(self._comment)[0].strip()]
                     break
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not _is_comment(cells[0]):
+            if cells and not is_comment(cells[0]):
                 yield Row(line, cells)
 
     def _split(self, separator: str) -> Iterator[Row]:
         # A comment may hold a lone quote, which would swallow the lines after it.
-        lines = ("" if _is_comment(line.lstrip()) else self._cut(line) for line in self._lines)
+        lines = ("" if is_comment(line.lstrip()) else self._cut(line) for line in self.lines)
         if separator == " ":
             lines = (line.replace("\t", " ").strip() for line in lines)
         reader = csv.reader(
@@ -85,11 +93,11 @@ class Source:
         return before if before.count('"') % 2 == 0 else line
 
 
-def _is_comment(text: str) -> bool:
+def is_comment(text: str) -> bool:
     return text.startswith(("#", "%", "sep=")) and not text.upper().startswith("#N/A")
 
 
-def _trim(cell: str) -> str:
+def trim(cell: str) -> str:
     """A spreadsheet keeps quotes that follow a space as text, and saves them quoted again."""
     cell = cell.strip()
     return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] in "'\"" else cell
@@ -135,35 +143,66 @@ def _decode(path: Path, content: bytes) -> str:
     raise InputError(f"{path} is neither text nor an .xlsx workbook. Save it as one of those.")
 
 
-def _workbook_rows(path: Path, content: bytes) -> Iterator[Row]:
-    """Of the first sheet that has any."""
+def _workbook_sheets(path: Path, content: bytes) -> dict[str, list[Row]]:
     import openpyxl
 
+    sheets = {}
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         limits.FILE_BYTES.check(unpacked, f"Shorten {path}, which unpacks to that size.")
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()
-            rows = [
-                Row(line, [_cell_text(value) for value in values])
-                for line, values in enumerate(sheet.iter_rows(values_only=True), 1)
-                if any(value is not None for value in values)
-            ]
-            if rows:
-                yield from rows
-                return
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()
+                sheets[sheet.title] = [
+                    Row(line, [_cell_text(value) for value in values])
+                    for line, values in enumerate(sheet.iter_rows(values_only=True), 1)
+                    if any(value is not None for value in values)
+                ]
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its XML and zip parsers raise
         raise InputError(f"{path} is not a readable .xlsx workbook ({error}).") from None
+    return {name: rows for name, rows in sheets.items() if rows}
+
+
+def _parquet_rows(path: Path, content: bytes) -> list[Row]:
+    """Numbered as in a CSV file, with the names on line 1."""
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise InputError(f"{path} is a Parquet file. Install pyarrow to read it.") from None
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        size = file.metadata.num_rows * file.metadata.num_columns
+        limits.FILE_BYTES.check(8 * size, f"Shorten {path}, which unpacks to that size.")
+        frame = file.read(use_threads=False).to_pandas(use_threads=False)
+    except InputError:
+        raise
+    except Exception as error:  # pyarrow's errors share no base with those of its decoders
+        raise InputError(f"{path} is not a readable Parquet file ({error}).") from None
+    if frame.index.dtype.kind not in "iu" or frame.index.name:
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = []
+    for _, values in frame.items():
+        if values.dtype.kind == "M":
+            cells = values.dt.tz_localize(None).to_numpy("M8[s]").astype(str).tolist()
+        else:
+            cells = list(map(_cell_text, values.astype(object).where(values.notna(), None)))
+        columns.append(cells)
+    rows = [list(map(str, frame.columns)), *map(list, zip(*columns, strict=True))]
+    return [Row(line, cells) for line, cells in enumerate(rows, 1)]
 
 
 def _cell_text(value: Any) -> str:
+    if isinstance(value, int | float | decimal.Decimal) and not isinstance(value, bool):
+        return Exact(value)
+    if isinstance(value, datetime.datetime) and value.microsecond and value.year < 9999:
+        # A spreadsheet that adds 1/24 to the row above drifts by milliseconds.
+        value = (value + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
     if isinstance(value, datetime.date):
         return value.isoformat()
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Exact(repr(value))
-    return "" if value is None else str(value)
+    if isinstance(value, datetime.timedelta):
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    return "" if value is None else str(value).replace("\0", "")

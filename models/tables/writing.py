@@ -9,18 +9,18 @@ from sddp.files import replacing
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def to_csv(table: pd.DataFrame) -> str:
+def to_csv(table: pd.DataFrame, digits: int = 10) -> str:
     """A leading apostrophe stops a spreadsheet from running a name as a formula."""
     safe = table.rename(columns=_defused)
     for name, column in safe.items():
         if column.dtype.kind in "OUT":
             safe[name] = column.astype("category").map(_defused, na_action="ignore")
-    return str(safe.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+    return str(safe.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n"))
 
 
-def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_csv(table: pd.DataFrame, path: str | os.PathLike[str], digits: int = 10) -> None:
     with replacing(path) as file:
-        file.write(to_csv(table).encode())
+        file.write(to_csv(table, digits).encode())
 
 
 def _defused(value: object) -> object:

@@ -1,0 +1,64 @@
+"""Give an even record a row for every step, and fill its short gaps."""
+
+import numpy as np
+import pandas as pd
+
+from lattice.cautions import warn
+from models.tables.layout import clocks
+from models.tables.layout.account import Account
+
+
+def with_absent_rows(record: pd.DataFrame) -> pd.DataFrame:
+    """In an evenly spaced record, a date that is left out is a gap like any other."""
+    index = record.index
+    monthly = len(index) > 2 and index[1] - index[0] >= pd.Timedelta(days=28)
+    monthly = monthly and (index.day == index[0].day).all() and index[0].day <= 28
+    monthly = monthly and (index - index.normalize()).nunique() == 1
+    intervals = np.diff(12 * index.year + index.month if monthly else index.to_numpy())
+    if len(intervals) == 0 or (intervals % intervals.min()).any():
+        return record
+    usual = intervals.min()
+    if usual != np.median(intervals) or intervals.sum() / usual > 20 * len(record):
+        return record
+    if monthly and (intervals == usual).all():
+        return record
+    step = pd.DateOffset(months=int(usual)) if monthly else pd.Timedelta(usual)
+    return record.reindex(pd.date_range(index[0], index[-1], freq=step, name="date"))
+
+
+def fill(record: pd.DataFrame, longest: int, account: Account) -> pd.DataFrame:
+    """By straight lines. The hour that clocks skip in spring is no gap in the data."""
+    times, filled = record.index.to_numpy(), {}
+    for name, column in record.items():
+        values = filled[name] = column.to_numpy(copy=True)
+        known = np.flatnonzero(~np.isnan(values))
+        lengths = np.diff(known) - 1
+        before, lengths = known[:-1][lengths > 0], lengths[lengths > 0]
+        if not len(before):
+            continue
+        skipped = _skipped(times, before, lengths)
+        short = (lengths <= longest) | (skipped & (longest > 0))
+        gaps = np.flatnonzero(np.isnan(values[known[0] : known[-1]])) + known[0]
+        rows = gaps[np.repeat(short, lengths)]
+        elapsed = times.astype(np.int64)
+        values[rows] = np.interp(elapsed[rows], elapsed[known], values[known])
+        said = "The hour that clocks skip in spring is filled by a straight line."
+        if longest and skipped.any() and said not in account.notes:
+            account.notes.append(said)
+        if not skipped.all():
+            marks = f" The file marks gaps with {', '.join(account.missing)}."
+            warn(
+                f"{account.path}, column {name}: {lengths[short & ~skipped].sum()} missing values "
+                f"in gaps of up to {longest} rows were filled, and "
+                f"{lengths[~short & ~skipped].sum()} in longer gaps were left out. The first is on "
+                f"{record.index[before[~skipped][0] + 1]:%Y-%m-%d}.{marks * bool(account.missing)}"
+            )
+    return pd.DataFrame(filled, index=record.index)
+
+
+def _skipped(times: np.ndarray, before: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    first = times[before + 1]
+    skipped = times[before + lengths + 1] - first == np.timedelta64(1, "h")
+    skipped &= pd.DatetimeIndex(first).day_of_week == 6
+    skipped[skipped] = [clocks.is_skipped(time) for time in first[skipped]]
+    return np.asarray(skipped)

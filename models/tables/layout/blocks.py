@@ -1,0 +1,263 @@
+"""Find the runs of dated rows in a file, each with its header and the text around it."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from lattice.errors import InputError
+from models.tables import words
+from models.tables.column import CLOCK, EMPTY, NUMBER, TEXT, Column, Grid
+from models.tables.layout import headers
+from models.tables.layout.account import Account
+from models.tables.layout.loading import File
+from models.tables.text import WORKBOOK, Row
+
+SAMPLE = 2000  # rows that show what a column holds
+
+
+@dataclass(frozen=True)
+class Block:
+    columns: list[Column]  # a column with no name in the file has the name ""
+    anchor: int  # the position of the dates or years
+    named: bool
+    units: dict[int, str]  # by position, from the header
+    text: list[str]  # the lines above it, and those below if it is the last of its sheet
+
+    @property
+    def times(self) -> Column:
+        return self.columns[self.anchor]
+
+    @property
+    def sheet(self) -> int:
+        return int(self.times.grid.sheets[self.times.rows[0]])
+
+    def describe(self) -> str:
+        first = self.times.grid.line(self.times.rows[0])
+        names = [column.name for column in self.columns if column.name]
+        listed = ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")
+        return f"from {first}" + (f" ({listed})" if names else "")
+
+
+def find(file: File, account: Account) -> list[Block]:
+    grid, found = file.grid, []
+    cells = grid.everything()
+    cells = cells.take(cells.kinds != EMPTY)
+    for sheet in range(len(grid.titles)):
+        own = cells.take(grid.sheets[cells.rows] == sheet) if len(grid.titles) > 1 else cells
+        if len(own):
+            found += _in_sheet(file, own, account)
+    if not found:
+        last = cells.rows[-1] if len(cells) else None
+        seen = "it is empty" if last is None else f"{grid.line(last)} has {grid.row(last)[:4]}"
+        raise InputError(
+            f"{grid.path}: expected rows with a date such as 2013-05-13 and a value; {seen}."
+        )
+    return found
+
+
+def is_year(column: Column) -> np.ndarray:
+    """Alone, or with its month or week as in 201305."""
+    found = column.each(lambda shape: shape in ("1111", "111111"))
+    start = column.cells[found].astype("U4")
+    found[found] = (start >= "1700") & (start <= "2200")
+    return found
+
+
+def _in_sheet(file: File, cells: Column, account: Account) -> list[Block]:
+    grid = file.grid
+    rows = cells.rows[np.diff(cells.rows, prepend=-1) > 0]
+    positions = cells.at - grid.starts[cells.rows]
+    figures = np.bincount(cells.rows, cells.kinds == NUMBER, len(grid.widths))
+    valued = figures[cells.rows] > (cells.kinds == NUMBER)
+    by_date = np.bincount(positions, cells.dated * (valued + 1e-3))
+    if turned := _turned(grid, rows, by_date.max()):
+        return [turned]
+    marks, counts = cells.dated, by_date
+    if by_date.max() < len(rows) / 2:
+        years = is_year(cells)
+        by_year = np.bincount(positions, years * (valued + 1e-3))
+        if by_year.max() > max(2 * by_date.max(), 1):
+            marks, counts = years, by_year
+    if not counts.any():
+        return []
+    anchor = int(np.argmax(counts >= 0.8 * counts.max()))
+    dated = np.zeros(len(grid.widths), dtype=bool)
+    dated[cells.rows[marks & (positions == anchor)]] = True
+    texts = np.bincount(cells.rows, cells.kinds == TEXT, len(grid.widths))
+    runs = _runs(grid.column(rows, anchor), dated[rows], figures[rows] > 0, texts[rows] > 0)
+    blocks, comments = [], file.comments[grid.sheets[rows[0]]]
+    remarked = np.array([row.line for row in comments], dtype=int)
+    for index, (start, end) in enumerate(runs):
+        done = runs[index - 1][1] if index else 0
+        since = grid.lines[rows[done - 1]] if index else 0
+        low, high = np.searchsorted(remarked, [since, grid.lines[rows[start]]])
+        above = [Row(grid.lines[row], grid.row(row)) for row in rows[done:start][-500:]]
+        below = []
+        if index == len(runs) - 1:
+            below = [Row(grid.lines[row], grid.row(row)) for row in rows[end:][:500]]
+            _note_footer(grid, rows[end - 1 :], anchor, account)
+            below += comments[high:]
+        blocks.append(
+            _block(file, rows[start:end], anchor, above, comments[low:high], below, account)
+        )
+    return blocks
+
+
+def _runs(
+    times: Column, dated: np.ndarray, valued: np.ndarray, worded: np.ndarray
+) -> list[tuple[int, int]]:
+    """Rows whose date is faulty or blank count too, so that none is passed over as a title."""
+    grid, blank = times.grid, times.kinds == EMPTY
+    data = dated | (valued & (blank | times.each(lambda shape: shape[:1].isdigit())))
+    data[1:-1] |= valued[1:-1] & dated[:-2] & dated[2:]
+    for index in np.flatnonzero(data & ~dated & worded):
+        cells = grid.row(times.rows[index])
+        heading = words.is_time(times.cells[index]) and not times.cells[index][:1].isdigit()
+        data[index] = not heading and not any(map(words.STATISTIC.within, cells))
+    edges = np.flatnonzero(np.diff(data, prepend=False, append=False)).reshape(-1, 2)
+    runs = []
+    for start, end in edges:
+        if dated[start:end].any():
+            first = start + int(np.argmax(dated[start:end]))
+            width = len(grid.row(times.rows[first]))
+            while (
+                first > start
+                and not blank[first - 1]
+                and len(grid.row(times.rows[first - 1])) == width
+            ):
+                first -= 1
+            runs.append((first, int(end)))
+    return runs
+
+
+def _note_footer(grid: Grid, rows: np.ndarray, anchor: int, account: Account) -> None:
+    """`rows` are the table's last and all that follow."""
+    if len(rows) == 1:
+        return
+    last, after = (grid.row(row) for row in rows[:2])
+    said = f"The text from {grid.line(rows[1])} on, {after[:3]}, is not part of the table."
+    kinds = [grid.kinds[grid.starts[row] :][: len(last)] == NUMBER for row in rows[:2]]
+    alike = len(last) == len(after) and np.array_equal(*(np.delete(k, anchor) for k in kinds))
+    adjacent = grid.lines[rows[1]] == grid.lines[rows[0]] + 1
+    if alike and adjacent and kinds[1].any() and not any(map(words.STATISTIC.within, after)):
+        account.doubt(said)
+    else:
+        account.notes.append(said)
+
+
+def _block(
+    file: File,
+    rows: np.ndarray,
+    anchor: int,
+    above: list[Row],
+    comments: list[Row],
+    below: list[Row],
+    account: Account,
+) -> Block:
+    grid = file.grid
+    body = _body(grid, rows, anchor)
+    header = headers.find(above, comments, body)
+    names = header.names if header else [""] * max(body.width, len(grid.row(rows[0])))
+    if not header and above and not body.spaced and 1 < len(above[-1].cells) == body.width - 1:
+        account.doubt(
+            f"line {above[-1].line} has {body.width - 1} cells for {body.width} columns, so it is "
+            "taken as a title, and the columns are named 'value', 'value 2' and so on."
+        )
+    columns = [grid.column(rows, position, name) for position, name in enumerate(names)]
+    # Notes may stand to the right, beyond an empty column.
+    for position in range(body.needed, len(columns)):
+        if not names[position] and (columns[position].kinds == EMPTY).all():
+            rest = columns[position + 1 :]
+            if not any(each.name and (each.kinds == NUMBER).mean() > 0.5 for each in rest):
+                del columns[position:]
+                break
+    _check_widths(columns, account)
+    if body.spaced:
+        _check_alignment(file, rows, body)
+    around = sorted(above + comments + below, key=lambda row: row.line)
+    text = [" ".join(row.cells) for row in around if not header or row.line != header.line]
+    return Block(columns, anchor, header is not None, header.units if header else {}, text)
+
+
+def _body(grid: Grid, rows: np.ndarray, anchor: int) -> headers.Body:
+    sample = rows[:: 1 + len(rows) // SAMPLE]
+    columns = [grid.column(sample, position) for position in range(grid.widths[sample].max())]
+    kinds = np.array([column.kinds for column in columns])
+    widths = len(kinds) - np.argmax(kinds[::-1] != EMPTY, axis=0)
+    values = np.flatnonzero((kinds == NUMBER).mean(axis=1) > 0.5)
+    if not len(values[values != anchor]):
+        values = np.flatnonzero((kinds == NUMBER).any(axis=1))[: 2 if anchor in values else 1]
+    counted = [grid.cells[grid.starts[row]] for row in rows[:3]]
+    return headers.Body(
+        anchor,
+        [int(position) for position in values if position != anchor],
+        np.flatnonzero((kinds == CLOCK).mean(axis=1) > 0.5).tolist(),
+        int(np.argmax(np.bincount(widths))),
+        spaced=grid.separator == " ",
+        numbered=anchor > 0 and counted == ["1", "2", "3"],
+    )
+
+
+def _check_widths(columns: list[Column], account: Account) -> None:
+    """A row that runs past the header has probably split a number in two, unless with a note."""
+    grid, rows, count = columns[0].grid, columns[0].rows, len(columns)
+    for column in columns if grid.separator != WORKBOOK else []:
+        swallowed = column.each(lambda shape: bool(re.search(r"\n.*[01]{4}.*\d", shape)))
+        column.reject(swallowed, "one line. Is a quote open?")
+    beyond = grid.column(rows, count, str(count + 1))
+    faulty = beyond.kinds == NUMBER
+    if grid.separator == ",":
+        longer = grid.widths[rows] > max(count, np.median(grid.widths[rows]))
+        for column in columns:
+            if (column.kinds == NUMBER).mean() < 0.5:
+                faulty |= longer & (column.kinds == NUMBER)
+    beyond.reject(faulty, f"only the {count} columns of the table.")
+    if any(len(grid.row(row)) > count for row in rows[grid.widths[rows] > count][:50]):
+        said = "Text to the right of the table is left out."
+        account.notes += [said] * (said not in account.notes)
+
+
+def _check_alignment(file: File, rows: np.ndarray, body: headers.Body) -> None:
+    """Between spaces a blank cell vanishes, and the values after it would slip a column."""
+    grid = file.grid
+    full = rows[grid.widths[rows] >= body.needed]
+    short = rows[(grid.widths[rows] < body.needed) & (grid.widths[rows] > body.anchor + 1)]
+    for row in short if len(full) and len(body.values) > 1 else []:
+        model = full[min(np.searchsorted(full, row), len(full) - 1)]
+        texts = [file.lines[grid.lines[each] - 1].expandtabs() for each in (row, model)]
+        spans = [[word.span() for word in re.finditer(r"\S+", text)] for text in texts]
+        if "  " in texts[0].strip() and any(
+            own[0] >= other[1] for own, other in zip(*spans, strict=False)
+        ):
+            raise InputError(
+                f"{grid.path}, {grid.line(row)}: found {grid.widths[row]} cells, expected "
+                f"{body.needed}. Between spaces, write NA where a value is missing."
+            )
+
+
+def _turned(grid: Grid, rows: np.ndarray, dated_rows: float) -> Block | None:
+    """A table whose dates or years run along its first row, with a series in each row below."""
+    for index, row in enumerate(rows[:40]):
+        head = grid.row(row)
+        along = Column(
+            grid, "date", np.full(len(head), row), grid.starts[row] + np.arange(len(head))
+        )
+        first = int(np.argmax(along.dated))
+        by_date = 0 < first < len(head) - max(2, dated_rows) and along.dated[first:].all()
+        by_date = by_date and NUMBER not in along.kinds[:first] and dated_rows < 1
+        by_year = dated_rows < 1 and len(head) > 2 and along.kinds[0] != NUMBER
+        by_year = by_year and all(re.fullmatch("[12][0-9]{3}", cell) for cell in head[1:])
+        if by_year and set(np.diff(list(map(int, head[1:])))) in ({1}, {-1}):
+            first = 1
+        elif not by_date:
+            continue
+        span = np.arange(first, len(head))
+        columns = [Column(grid, "date" if by_date else "year", along.rows[span], along.at[span])]
+        for other in rows[index + 1 :]:
+            name = grid.cells[grid.starts[other]]
+            at = np.where(span < grid.widths[other], grid.starts[other] + span, -1)
+            name = f"{head[0]} {name}".strip() if name.isdigit() and not by_date else name
+            columns.append(Column(grid, name, np.full(len(span), other), at))
+        return Block(columns, 0, True, {}, [" ".join(grid.row(each)) for each in rows[:index]])
+    return None

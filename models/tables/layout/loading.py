@@ -1,0 +1,138 @@
+"""A whole file as a `Grid`, with no header to say what separates its cells."""
+
+import csv
+import itertools
+import re
+from pathlib import Path
+
+import numpy as np
+
+from lattice.errors import InputError, suggest
+from models.tables import dates
+from models.tables.column import CLOCK, NUMBER, Grid, kind_of
+from models.tables.text import SEPARATORS, WORKBOOK, Row, Source, is_comment, trim
+
+SAMPLE = 150  # lines from the start, the middle and the end choose the separator
+
+
+class File:
+    """The `grid` of a file's rows, and the `comments` that were taken out, by sheet."""
+
+    def __init__(self, path: Path, sheet: str | int | None = None) -> None:
+        source = Source(path)
+        self.lines = source.lines
+        self.comments: list[list[Row]] = []
+        if source.separators == (WORKBOOK,):
+            self.grid = self._workbook(path, _chosen(source, sheet))
+        elif sheet is not None:
+            raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
+        else:
+            self.grid = self._text(path, source.separators)
+
+    def _workbook(self, path: Path, sheets: dict[str, list[Row]]) -> Grid:
+        kept = {}
+        for title, rows in sheets.items():
+            kept[title] = [row for row in rows if row.cells and not is_comment(row.cells[0])]
+            remarks = [row for row in rows if row.cells and is_comment(row.cells[0])]
+            self.comments.append([_uncommented(row) for row in remarks])
+        return Grid.of_rows(path, WORKBOOK, kept or {"": []})
+
+    def _text(self, path: Path, separators: tuple[str, ...]) -> Grid:
+        remarks = {
+            index: line
+            for index, line in enumerate(self.lines)
+            if ("#" in line or "%" in line or "sep=" in line) and is_comment(line.lstrip(' \t"'))
+        }
+        # A comment may hold a lone quote, which would swallow the lines after it.
+        for index in remarks:
+            self.lines[index] = ""
+        separator = _separator(self.lines, separators)
+        self.comments.append(
+            [
+                _uncommented(Row(index + 1, _split(line.strip().lstrip("#%"), separator)))
+                for index, line in remarks.items()
+            ]
+        )
+        reader = csv.reader(
+            (f"{line}\n" for line in _tidied(self.lines, separator)),
+            delimiter=separator,
+            skipinitialspace=True,
+        )
+        cells: list[str] = []
+        widths, ends = [], [0]
+        try:
+            for row in reader:
+                cells += row
+                widths.append(len(row))
+                ends.append(reader.line_num)
+        except csv.Error as error:
+            raise InputError(f"{path}, line {ends[-1] + 1}: {error}. Is a quote open?") from None
+        cells = [*map(str.strip, cells), ""]
+        if re.search("['\"]", "".join(cells)):
+            cells = list(map(trim, cells))
+        return Grid(
+            path,
+            separator,
+            np.array(cells, dtype=object),
+            np.zeros(len(cells), dtype=bool),
+            np.array(widths, dtype=int),
+            np.array(ends[:-1], dtype=int) + 1,
+            np.zeros(len(widths), dtype=int),
+        )
+
+
+def _chosen(source: Source, sheet: str | int | None) -> dict[str, list[Row]]:
+    if sheet is None:
+        return source.sheets
+    for index, title in enumerate(source.sheets):
+        if str(sheet).strip().casefold() == title.strip().casefold():
+            return {title: source.sheets[title]}
+        if sheet == index and not isinstance(sheet, bool):
+            return {title: source.sheets[title]}
+    hint = suggest(str(sheet), filter(None, source.sheets))
+    raise InputError(f"{source.path} has no sheet {sheet!r} that holds anything. {hint}")
+
+
+def _uncommented(row: Row) -> Row:
+    cells = [trim(cell) for cell in row.cells] or [""]
+    return Row(row.line, [cells[0].lstrip("#% "), *cells[1:]])
+
+
+def _tidied(lines: list[str], separator: str) -> list[str]:
+    if separator != " ":
+        return lines
+    text = "\n".join(lines).replace("\t", " ")
+    if any(half in text for half in (" AM", " PM", " am", " pm")):
+        text = re.sub(r"(:\d\d) +(?=[AaPp][Mm]\b)", r"\1", text)
+    return list(map(str.strip, text.split("\n")))
+
+
+def _split(line: str, separator: str) -> list[str]:
+    (line,) = _tidied([line[:100_000]], separator)
+    cells: list[str] = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return list(map(trim, cells))
+
+
+def _separator(lines: list[str], present: tuple[str, ...]) -> str:
+    """The one that yields most dates and numbers. Spaces, which cut up anything, come last."""
+    starts = {0, max(0, len(lines) // 2 - SAMPLE), max(0, len(lines) - SAMPLE)}
+    sample = {line for start in starts for line in lines[start : start + SAMPLE]}
+    scores, whole_rows = dict.fromkeys(present, 0), dict.fromkeys(present, 0)
+    for separator, line in itertools.product(present, sample):
+        cells = _split(line, separator)[:60]
+        shapes = [re.sub("[2-9]", "1", cell) for cell in cells]
+        kinds = [kind_of(shape) for shape in shapes]
+        dated = any(map(dates.form, shapes))
+        stronger = SEPARATORS[: SEPARATORS.index(separator)]
+        cut = sum(
+            kind != NUMBER and not dates.form(shape) and any(other in shape for other in stronger)
+            for shape, kind in zip(shapes, kinds, strict=True)
+        )
+        scores[separator] -= 2 * cut
+        if len(cells) > 1:
+            scores[separator] += 10 * dated + kinds.count(NUMBER) + kinds.count(CLOCK)
+            year = any(re.fullmatch(r"\d{4}", cell) for cell in cells)
+            whole_rows[separator] += kinds.count(NUMBER) >= (1 if dated else 2 if year else 99)
+    best = max(present, key=scores.__getitem__)
+    other = max((each for each in present if each != " "), key=scores.__getitem__, default=" ")
+    return other if best == " " and whole_rows[other] >= max(1, 0.9 * whole_rows[" "]) else best

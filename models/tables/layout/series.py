@@ -1,0 +1,234 @@
+"""Tell series from flags and labels, and find the labels that split rows into several series."""
+
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lattice.errors import InputError
+from models.tables import words
+from models.tables.column import NUMBER, TEXT, Column
+from models.tables.layout import units
+from models.tables.layout.account import Account
+from models.tables.layout.markers import Markers
+from models.tables.layout.times import whole_numbers
+
+CODES = 12  # a column of flags has at most so many different values
+
+
+@dataclass(frozen=True)
+class Split:
+    """Which series each row belongs to, in a table with a row for each station and time."""
+
+    codes: np.ndarray
+    names: list[str]
+
+
+def wanted_names(columns: str | Iterable[str] | None) -> list[str]:
+    if columns is None:
+        return []
+    names = (
+        list(columns)
+        if isinstance(columns, Iterable) and not isinstance(columns, str)
+        else [columns]
+    )
+    if not names or not all(isinstance(name, str | int) for name in names):
+        raise InputError(f"columns= takes a name or a list of names; got {columns!r}.")
+    return [str(name).strip() for name in names]
+
+
+def sort_out(
+    columns: list[Column],
+    times: np.ndarray,
+    markers: Markers,
+    wanted: Sequence[str],
+    account: Account,
+) -> tuple[list[Column], Split | None]:
+    """The columns of measurements. One that is `wanted` is taken whatever it looks like."""
+    asked = [each for each in columns if each.name.casefold() in map(str.casefold, wanted)]
+    figures, labels, reasons = [], [], {}
+    for column in columns:
+        given = ~markers.lacking(column)
+        if not given.any():
+            reasons[column] = "empty"
+        elif column in asked or _holds_figures(column, given):
+            figures.append(column)
+        else:
+            labels.append(column)
+            reasons[column] = "text"
+    coded = [each for each in figures if each not in asked and len(figures) > 1 and _is_whole(each)]
+    split, keys = _split(times, labels + coded, last=figures[-1] if figures else None)
+    figures = [each for each in figures if each not in keys]
+    named = {each: _by_name(each, split) for each in figures if each not in asked}
+    if not all(named.get(each) for each in figures):
+        reasons |= {column: reason for column, reason in named.items() if reason}
+    figures = [each for each in figures if each not in reasons]
+    measured = [each for each in figures if not _is_whole(each) or _is_quantity(each.name)]
+    for column in [each for each in figures if each not in measured and not asked]:
+        rivals = [each for each in figures if each is not column and each not in reasons]
+        if rivals and (reason := _by_values(column, bool(measured), split, account)):
+            reasons[column] = reason
+    for column, reason in reasons.items():
+        if column not in keys and (column.name or reason != "empty"):
+            account.left_out[column.name or f"column {_position(column)}"] = reason
+    if split:
+        account.notes.append(f"{' and '.join(repr(key.name) for key in keys)} names the series.")
+    return [each for each in figures if each not in reasons], split
+
+
+def stated_unit(columns: list[Column], rows: np.ndarray) -> str | None:
+    """The unit of these rows, from a column of units."""
+    for column in columns:
+        if column.kinds[rows[0]] == TEXT and units.is_unit(column.cells[rows[0]]):
+            found = pd.unique(column.cells[rows])
+            if words.UNIT.within(column.name) or len(found[0]) > 2:
+                given = column.take(rows[column.kinds[rows] == TEXT])
+                if all(units.is_unit(cell) or not cell for cell in found):
+                    given.reject(given.cells != found[0], f"the same unit throughout, {found[0]}.")
+                    return str(found[0])
+    return None
+
+
+def _position(column: Column) -> int:
+    return int(np.max(column.at - column.grid.starts[column.rows])) + 1
+
+
+def _holds_figures(column: Column, given: np.ndarray) -> bool:
+    """Text among measurements is a fault, and must not make a label of their column."""
+    figures = column.kinds == NUMBER
+    if words.FLAG.within(column.name) and (given & ~figures).any():
+        return False
+    marked = column.each(lambda shape: bool(re.fullmatch(r"[-<>~*]?\d+[.,]\d+ ?\D{0,6}", shape)))
+    if _is_quantity(column.name) and figures.any():
+        return True
+    return bool(2 * (figures | marked).sum() >= given.sum() or (figures & marked).sum() > 2)
+
+
+def _is_quantity(name: str) -> bool:
+    return words.QUANTITY.within(name) or words.PRICE.within(name) or bool(units.in_name(name))
+
+
+def _is_whole(column: Column) -> bool:
+    whole = column.each(lambda shape: shape.lstrip("-").isdigit())
+    return bool(whole[column.kinds == NUMBER].all())
+
+
+def _distinct(column: Column) -> np.ndarray:
+    return np.asarray(pd.unique(column.cells[column.kinds == NUMBER]))
+
+
+def _is_constant(column: Column, split: Split | None) -> bool:
+    """Within each series."""
+    count = len(_distinct(column))
+    if split is None or count > len(split.names):
+        return count == 1
+    return bool((pd.Series(column.cells).groupby(split.codes).nunique() == 1).all())
+
+
+def _counts_rows(column: Column) -> bool:
+    values = whole_numbers(column) if len(column) > 2 else None
+    return (
+        values is not None
+        and np.mean(np.abs(np.diff(values)) == 1) > 0.9
+        and (len(np.unique(values)) == len(values))
+    )
+
+
+def _by_name(column: Column, split: Split | None) -> str | None:
+    """Why a column is no series, where its name and its values agree."""
+    name = column.name
+    if words.FLAG.within(name):
+        codes = _distinct(column)
+        whole = all(re.fullmatch(r"-?\d+([.,]0+)?", cell) for cell in codes[: CODES + 1])
+        varied = len(codes) > 3 and len(codes) > len(column) / 2
+        if whole and len(codes) <= CODES and not varied:
+            return "codes"
+    if _is_quantity(name):
+        return None
+    identity = words.IDENTITY.within(name) or words.STATION.within(name) or words.FLAG.within(name)
+    if (identity or not name or name.startswith("Unnamed")) and _counts_rows(column):
+        return "row numbers"
+    numbered = re.search(r"\d", name)  # `NO2` and `Station 2` are series, however steady
+    if identity and not numbered and len(column) > 1 and _is_constant(column, split):
+        return "the same on every row"
+    return None
+
+
+def _by_values(
+    column: Column, beside_measured: bool, split: Split | None, account: Account
+) -> str | None:
+    """Why a column of whole numbers, whose name says nothing, is no series. This is a guess."""
+    if len(column) < 8:
+        return None
+    codes, name = _distinct(column), column.name or f"column {_position(column)}"
+    reason = None
+    if _counts_rows(column) and _position(column) == 1:
+        reason = "row numbers"
+    elif min(map(len, codes), default=0) >= 5 and _is_constant(column, split):
+        reason = "a station's number"
+    elif beside_measured and len(codes) <= 4 and all(len(code) == 1 for code in codes):
+        if not column.name:
+            reason = "codes"
+        elif len(codes) > 1:
+            account.doubt(
+                f"{name!r} holds only {', '.join(sorted(codes))}, and may be codes. It is kept "
+                "as a series. Choose the series with columns=."
+            )
+    if reason:
+        account.doubt(f"{name!r} looks like {reason}, and is left out. columns= would keep it.")
+    return reason
+
+
+def _split(
+    times: np.ndarray, candidates: list[Column], last: Column | None
+) -> tuple[Split | None, list[Column]]:
+    """The fewest labels under which no time repeats, but for a few that are dealt with later."""
+    if not candidates:
+        return None, []
+    moments, distinct = pd.factorize(times)
+    repeats = len(times) - len(distinct)
+    coded = {}
+    for column in sorted(candidates, key=_rank):
+        place = words.STATION.within(column.name)
+        figures = (column.kinds == NUMBER).mean() > 0.5
+        if figures and (_is_quantity(column.name) or (column is last and not place)):
+            continue
+        # A few repeats are faults, and must not be excused by a flag that happens to differ.
+        flag = words.FLAG.within(column.name) and not place
+        if place or repeats >= len(times) / (3 if flag else 8):
+            codes, names = pd.factorize(column.cells)
+            few = len(names) <= max(len(times) / 2, len(times) * (not figures and repeats > 0))
+            # Without repeats, stations follow each other, and have names or long numbers.
+            stacked = _in_runs(codes, names) and (not figures or min(map(len, names)) >= 4)
+            if len(names) > 1 and few and (repeats or stacked):
+                coded[column] = codes, names
+    allowed = min(len(times) // 40, repeats // 10)
+    for size in (1, 2, 3):
+        for keys in itertools.combinations(list(coded)[:6], size):
+            codes = np.zeros(len(times), dtype=np.int64)
+            for key in keys:
+                codes = pd.factorize(codes * len(coded[key][1]) + coded[key][0])[0]
+            if len(times) - len(pd.unique(codes * len(distinct) + moments)) <= allowed:
+                firsts = np.unique(codes, return_index=True)[1]
+                names = [" ".join(_label(key, row) for key in keys).strip() for row in firsts]
+                return Split(codes, [name or "value" for name in names]), list(keys)
+    return None, []
+
+
+def _in_runs(codes: np.ndarray, names: np.ndarray) -> bool:
+    return bool(np.count_nonzero(np.diff(codes)) == len(names) - 1 and all(names))
+
+
+def _rank(column: Column) -> tuple[int, int]:
+    """A station before any label, a label before a flag or a unit, and a name before a number."""
+    lesser = words.FLAG.within(column.name) or words.UNIT.within(column.name)
+    order = 0 if words.STATION.within(column.name) else 2 if lesser else 1
+    return order, int(column.kinds[0] == NUMBER)
+
+
+def _label(key: Column, row: int) -> str:
+    cell = str(key.cells[row])
+    return f"{key.name} {cell}" if words.FLAG.within(key.name) and len(cell) == 1 else cell
