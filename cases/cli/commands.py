@@ -171,6 +171,24 @@ def water_values(
     show(folder, level or [], date, node, table, levels)
 
 
+@app.command("read")
+def read(
+    file: Annotated[Path, typer.Argument(help="A record of flows or prices, or futures quotes.")],
+    columns: Annotated[
+        list[str] | None, option("A series to read; repeatable.", metavar="NAME")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, option("A number or word that marks a gap; repeatable.", metavar="MARK")
+    ] = None,
+    sheet: Annotated[str | None, option("One sheet of a workbook.", metavar="NAME")] = None,
+    quotes: Annotated[bool, flag("--quotes", "Read the file as futures quotes.")] = False,
+) -> None:
+    """Show what is understood of a file: series, units, span, gaps and what is left out."""
+    from cases.cli.reading import show
+
+    show(file, columns or [], missing or [], sheet, quotes)
+
+
 def main(arguments: list[str] | None = None) -> None:
     given = list(sys.argv[1:] if arguments is None else arguments)
     if given[:1] == ["run"] and given[1:2] and given[1].endswith(".py"):
