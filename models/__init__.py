@@ -25,7 +25,8 @@ from models.results.simulated import Results
 from models.study.aggregation import merge_reservoirs, run_of_river
 from models.study.system import Plan, System
 from models.study.trained import Study
-from models.tables.records import read_quotes, read_record
+from models.tables.quotes import read_quotes
+from models.tables.records import read_record
 
 __all__ = [
     "Block",

@@ -115,6 +115,8 @@ class Shedding(Component):
     max_power: Number = math.inf
     bus: str | None = None
 
+    signed = ("cost",)
+
 
 @dataclass(frozen=True, eq=False)
 class SheddingBudget(Component):
@@ -125,3 +127,9 @@ class SheddingBudget(Component):
     tranches: Pairs  # (MWh, a further price per MWh)
     _: KW_ONLY
     blocks: Sequence[str] | None = None  # the load blocks that count, by default all
+
+    signed = ("tranches",)
+
+    def _check(self) -> None:
+        for energy, _ in self.tranches:
+            values.check(energy, self.what("tranches"), signed=False, limit=True)

@@ -27,7 +27,7 @@ class Results:
     paths: pd.Index  # numbers, or the starting years of historical paths
     currency: str
     _keys: tuple[Key, ...]
-    _initial: Mapping[str, float]
+    opening: Mapping[str, float | Floats]  # each state and pond at the start: one, or one a path
     _end: pd.Timestamp  # of the last stage
     warnings: tuple[str, ...] = ()  # what simulating warned of
 
@@ -121,7 +121,7 @@ class Results:
     def level_paths(self, reservoir: str) -> pd.DataFrame:
         """For plots: the initial storage, and each later one on the day that it is reached."""
         ends = self.paths_of("storage", reservoir).to_numpy()
-        levels = np.insert(ends, 0, self._initial[reservoir], axis=0)
+        levels = np.insert(ends, 0, self.opening[reservoir], axis=0)
         return pd.DataFrame(levels, self.dates.insert(len(ends), self._end), self.paths, copy=False)
 
     def recorded(self, quantities: Sequence[str]) -> list[Key]:

@@ -57,7 +57,7 @@ class System:
         discount: float | Sequence[float] | None = None,
         cyclic: bool = False,
         decide_first: bool = False,
-        end: Study | None = None,
+        end: Study | sddp.Policy | None = None,
     ) -> "Plan":
         """Put the system on a lattice or, if nothing is random, on a number of stages.
 
@@ -112,7 +112,7 @@ class Plan:
         discount: float | Sequence[float],
         cyclic: bool,
         decide_first: bool,
-        end: Study | None,
+        end: Study | sddp.Policy | None,
         released: bool = False,
     ) -> None:
         self.system, self.lattice, self.calendar = system, lattice, calendar
@@ -127,8 +127,11 @@ class Plan:
             self.builder = Builder(
                 system.network, system.hook, lattice, calendar, decide_first, released
             )
-            metadata, stage = self._metadata(), None
-            if end is not None:
+            metadata, stage, terminal = self._metadata(), None, None
+            if isinstance(end, sddp.Policy):
+                terminal, stage = end, len(end.lattice) - 1
+            elif end is not None:
+                terminal = end.policy
                 stage = handover_stage(end, calendar)
                 check_handover(end, stage, system.network, lattice, metadata)
             self.problem = sddp.Problem(
@@ -136,7 +139,7 @@ class Plan:
                 lattice,
                 discount,
                 cyclic,
-                terminal=end.policy if end else None,
+                terminal=terminal,
                 terminal_stage=stage,
                 metadata=metadata,
             )
@@ -187,7 +190,9 @@ class Plan:
     def _earlier_plan(self, policy: sddp.Policy) -> "Plan | None":
         """The first release's form of this plan, if the policy fits that and not this."""
         plan = self
-        while differences(policy.problem, plan.problem.compiled):
+        while differences(policy.problem, built := plan.problem.compiled) or (
+            policy.ends_exactly and built.terminal_cuts.size
+        ):
             if plan.as_released is None:
                 return None
             try:
