@@ -1,0 +1,303 @@
+"""SDDP.jl's cut file, for policies with one set of cuts a stage.
+
+It is a JSON list with an object a stage: its `node`, and `single_cuts`, each of which says
+
+    future objective >= intercept + sum of coefficients[name] * (end state[name] - state[name])
+
+or <= when maximising. The discount to the next stage is included.
+"""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lattice import Lattice
+from lattice.arrays import Floats
+from lattice.cautions import listening, warn
+from lattice.errors import InputError
+from sddp.compile.identity import Identity
+from sddp.compile.multistage import Compiled
+from sddp.compile.steps import at_outcomes
+from sddp.files import replacing
+from sddp.policy.file import LOG_COLUMNS, Contents
+from sddp.risk import MeanCVaR, as_risk
+from sddp.solve.cuts import CutPool
+from sddp.solve.floors import first_pool
+from sddp.solve.solver import Solver
+
+LARGEST = 1e20  # solvers take more for infinity
+CHECKED_STATES = 3  # of each stage, the newest
+OVERSTATED = 1e-4  # relative; another program's cuts carry its solver's tolerances
+
+
+@dataclass(frozen=True)
+class Units:
+    """A file's numbers are ours over these scales. Its states may have other `names`."""
+
+    state: float = 1.0
+    objective: float = 1.0
+    names: Mapping[str, str] = field(default_factory=dict)
+
+    def name(self, state: str) -> str:
+        return self.names.get(state, str(state))
+
+
+OURS = Units()
+
+
+class Cuts(NamedTuple):
+    """One stage's, in the user's sense."""
+
+    terms: Floats  # (1 + states, cuts): the height at zero, then the slopes
+    states: Floats  # (any number, states): where training went
+
+
+def stage_cuts(policy: Contents, stage: int, units: Units = OURS) -> Cuts:
+    """In the file's units, and led by the floor as a flat cut."""
+    problem = policy.problem
+    index, last = problem.last_step(stage), stage == len(problem.lattice) - 1 and not problem.cyclic
+    by_node, floor = policy.pool.step(index), policy.pool.floor[index]
+    alike = by_node if last else problem.lattice.transition(stage)
+    _require_one_node(stage, alike)
+    terms = by_node[0]
+    if terms.shape[1] or floor or not last:
+        terms = np.column_stack([floor * np.eye(len(terms))[0], terms])
+    terms = problem.sign * terms / units.objective + 0.0
+    terms[1:] *= units.state
+    return Cuts(terms, policy.visits[:, stage].astype(float) / units.state)
+
+
+def write(
+    policy: Contents,
+    path: str | os.PathLike[str],
+    units: Units = OURS,
+    nodes: Sequence[int] | None = None,
+) -> None:
+    """`nodes` numbers the stages, by default from 1."""
+    names = [units.name(state) for state in policy.problem.states]
+    with replacing(path) as file:
+        for stage, node in enumerate(nodes or range(1, len(policy.problem.lattice) + 1)):
+            cuts = _as_objects(stage_cuts(policy, stage, units), names)
+            entry = {"node": str(node), "single_cuts": cuts, "multi_cuts": [], "risk_set_cuts": []}
+            file.write(b",\n" if stage else b"[")
+            file.write(json.dumps(entry, ensure_ascii=False, separators=(",", ":")).encode())
+        file.write(b"]\n")
+
+
+def _as_objects(cuts: Cuts, names: list[str]) -> list[dict[str, Any]]:
+    """SDDP.jl drops a cut that is best at no cut's `state`, so these are those that we visited."""
+    count = cuts.terms.shape[1]
+    visited = cuts.states if len(cuts.states) else np.zeros((1, len(names)))
+    states, slopes = visited[np.arange(-count, 0) % len(visited)], cuts.terms[1:].T
+    heights = cuts.terms[0] + (slopes * states).sum(axis=1)
+    return [
+        {
+            "intercept": height,
+            "coefficients": dict(zip(names, slope, strict=True)),
+            "state": dict(zip(names, state, strict=True)),
+        }
+        for height, slope, state in zip(
+            heights.tolist(), slopes.tolist(), states.tolist(), strict=True
+        )
+    ]
+
+
+def read_nodes(
+    path: str | os.PathLike[str], states: Sequence[str], units: Units = OURS
+) -> dict[str, Cuts]:
+    """Each node's cuts, in our units and in the order of `states`."""
+    content = read_json(path)
+    if not isinstance(content, list) or not all(isinstance(entry, dict) for entry in content):
+        raise InputError(f"{path} is not a cut file: expected a list with an object a stage.")
+    names, found = [units.name(state) for state in states], {}
+    for entry in content:
+        node, cuts = str(entry.get("node")), entry.get("single_cuts")
+        if "node" not in entry or not isinstance(cuts, list):
+            raise InputError(
+                f"{path} is not a cut file: each stage needs `node` and `single_cuts`."
+            )
+        if entry.get("multi_cuts") or entry.get("risk_set_cuts"):
+            raise InputError(f"{path}, node {node}: it has multi-cuts; only single cuts are read.")
+        if node in found:
+            raise InputError(f"{path}: the node {node} is given twice.")
+        found[node] = _from_objects(cuts, names, units, f"{path}, node {node}")
+    return found
+
+
+def read_json(path: str | os.PathLike[str]) -> Any:
+    try:
+        return json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+
+
+def _from_objects(cuts: list[Any], names: list[str], units: Units, where: str) -> Cuts:
+    rows, placed = [], []
+    for number, cut in enumerate(cuts, 1):
+        if not isinstance(cut, dict) or not {"intercept", "coefficients"} <= cut.keys():
+            raise InputError(f"{where}, cut {number}: expected `intercept` and `coefficients`.")
+        placed.append("state" in cut)
+        state = cut.get("state", dict.fromkeys(names, 0.0))
+        row = [cut["intercept"]]
+        for part in (cut["coefficients"], state):
+            row += _in_order(part, names, f"{where}, cut {number}")
+        for value in row:
+            if type(value) not in (int, float) or not abs(value) < LARGEST:
+                raise InputError(
+                    f"{where}, cut {number}: found {json.dumps(value):.40}, "
+                    "expected a finite number."
+                )
+        rows.append(row)
+    table = np.array(rows, dtype=float).reshape(len(rows), 1 + 2 * len(names))
+    slopes, states = np.hsplit(table[:, 1:], 2)
+    heights = table[:, 0] - (slopes * states).sum(axis=1)
+    terms = units.objective * np.vstack([heights, slopes.T / units.state])
+    return Cuts(terms, units.state * states[np.array(placed, dtype=bool)])
+
+
+def _in_order(by_name: Any, names: list[str], where: str) -> list[Any]:
+    if not isinstance(by_name, dict):
+        raise InputError(f"{where}: expected a number for each state's name; got {by_name!r:.40}.")
+    if by_name.keys() != set(names):
+        lacking, others = sorted(set(names) - by_name.keys()), sorted(by_name.keys() - set(names))
+        faults = [f"lacks {lacking}"] * bool(lacking) + [f"has {others}"] * bool(others)
+        raise InputError(f"{where}: it is for other states. It {' and '.join(faults)}.")
+    return [by_name[name] for name in names]
+
+
+def read(
+    problem: Compiled,
+    path: str | os.PathLike[str],
+    risk: MeanCVaR | None = None,
+    units: Units = OURS,
+) -> Contents:
+    """A policy of `problem` from these cuts. Those of the last stage value the end."""
+    if any(problem.decides_first):
+        raise InputError(f"{path} has no cuts for the decisions that this problem takes first.")
+    stages = len(problem.lattice)
+    for stage in range(stages - (not problem.cyclic)):
+        _require_one_node(stage, problem.lattice.transition(stage))
+    found = read_nodes(path, problem.states, units)
+    nodes = [str(stage + 1) for stage in range(stages)]
+    for node in (node for node in nodes if node not in found):
+        raise InputError(f"{path}: stage {node} of {stages} is missing.")
+    for node in (node for node in found if node not in nodes):
+        raise InputError(f"{path} has a node {node}, but the problem has the stages 1 to {stages}.")
+
+    floors, cuts = zip(*(_floor_apart(problem.sign * found[n].terms) for n in nodes), strict=True)
+    steps = [
+        np.tile(own, (step.nodes, 1, 1)) for own, step in zip(cuts, problem.steps, strict=True)
+    ]
+    if not problem.cyclic:
+        problem = _ended(problem, steps[-1], floors[-1], path)
+        steps[-1], floors = problem.terminal_cuts, (*floors[:-1], problem.terminal_floor)
+    pool = CutPool.of(steps, np.maximum(first_pool(problem, "auto")[0].floor, floors))
+    # A first, flat cut that became the floor was made nowhere.
+    known = [found[n].states[-own.shape[1] :] for n, own in zip(nodes, cuts, strict=True)]
+    known = [states if len(states) else problem.initial[None] for states in known]
+    count = max(map(len, known))
+    visits = np.stack([states[np.arange(-count, 0) % len(states)] for states in known], axis=1)
+    solver = Solver(problem, pool, "auto")
+    with listening() as heard:
+        _warn_if_overstated(solver, pool, visits, as_risk(risk), path)
+    policy = _untrained(problem, pool, visits, problem.sign * solver.bound(problem.initial))
+    return replace(policy, risk=None if as_risk(risk).neutral else risk, warnings=tuple(heard))
+
+
+def as_end(cuts: Cuts, states: Sequence[str], floor: float) -> Contents:
+    """One stage of a cost's cuts, to be the `terminal` of a problem with these sorted `states`."""
+    own_floor, terms = _floor_apart(cuts.terms)
+    identity = Identity(
+        lattice=Lattice.independent([{}]),
+        states=tuple(states),
+        initial=np.zeros(len(states)),
+        sign=1.0,
+        cyclic=False,
+        discounts=np.ones(1),
+        decides_first=(False,),
+        fingerprint=np.empty((1, 0, 2)),
+        supplied_floor=None,
+        metadata={},
+    )
+    pool = CutPool.of([terms[None]], np.array([max(floor, own_floor)]))
+    return _untrained(identity, pool, cuts.states[:, None], np.nan)
+
+
+def _untrained(problem: Identity, pool: CutPool, visits: Floats, bound: float) -> Contents:
+    log = pd.DataFrame(np.empty((0, 4)), columns=["iteration", *LOG_COLUMNS])
+    visits = visits.astype(np.float32)
+    return Contents(bound + 0.0, None, "cut file", log, None, 0, 0, problem, pool, visits, "auto")
+
+
+def _require_one_node(stage: int, by_node: Floats) -> None:
+    """Nodes that the same future follows share their cuts, and count as one."""
+    if not (by_node == by_node[:1]).all():
+        raise InputError(
+            f"A cut file has one set of cuts a stage, and stage {stage} has {len(by_node)} Markov "
+            "nodes. Use `save` and `load`."
+        )
+
+
+def _floor_apart(terms: Floats) -> tuple[float, Floats]:
+    if terms.shape[1] and not terms[1:, 0].any():
+        return float(terms[0, 0]), terms[:, 1:]
+    return -np.inf, terms
+
+
+def _ended(problem: Compiled, cuts: Floats, floor: float, path: Any) -> Compiled:
+    """The problem with the file's end, which must be its own if it has one."""
+    own = problem.terminal_cuts
+    if own.shape[2] or problem.terminal_floor:
+        rounding = 1e-9 * np.abs(own).max(axis=2, keepdims=True, initial=0.0)
+        if own.shape != cuts.shape or (np.abs(own - cuts) > rounding).any():
+            raise InputError(f"{path} ends on other cuts than this problem's terminal policy.")
+        return problem
+    if floor == -np.inf:
+        floor = _least(problem, cuts[0], path) if cuts.shape[2] else 0.0
+    return replace(problem, terminal_cuts=cuts, terminal_floor=floor)
+
+
+def _least(problem: Compiled, terms: Floats, path: Any) -> float:
+    """A floor under the last stage's cuts, over the range of the states that it can leave."""
+    step = problem.steps[-1]
+    ends = [step.lp.columns[name] for name in step.lp.outgoing]
+    lower = at_outcomes([end.lower for end in ends], step.layer.outcomes).min(axis=0)
+    upper = at_outcomes([end.upper for end in ends], step.layer.outcomes).max(axis=0)
+    slopes = terms[1:].T
+    corner = np.where(slopes > 0, lower, np.where(slopes < 0, upper, 0.0))
+    least = float((terms[0] + (slopes * corner).sum(axis=1)).max())
+    if least == -np.inf and problem.supplied_floor is None:
+        raise InputError(f"The last cuts of {path} have no limit. Give the problem a `bound`.")
+    return max(least, -np.inf if problem.supplied_floor is None else problem.supplied_floor)
+
+
+def _warn_if_overstated(
+    solver: Solver, pool: CutPool, visits: Floats, risk: MeanCVaR, path: Any
+) -> None:
+    """Cuts only accumulate, so none made for this problem is above what the next stage gives."""
+    problem, steps = solver.problem, solver.problem.steps
+    for index, step in enumerate(steps[: len(steps) - (not problem.cyclic)]):
+        following = (index + 1) % len(steps)
+        chances = steps[following].chances(step.transition[0])
+        outcomes = np.flatnonzero(chances)
+        states = visits[-CHECKED_STATES:, index].clip(*problem.matrices[following].incoming_range())
+        least_size = max(1.0, 1e-3 * np.abs(pool.step(index)[0, 0]).max(initial=0))
+        for state, promised in zip(states, pool.envelope(index, 0, states)[0], strict=True):
+            values = solver.solve(following, state, outcomes).value
+            found = step.discount * risk.reweight(chances[outcomes], values) @ values
+            if promised > found + OVERSTATED * max(abs(found), abs(promised), least_size):
+                warn(
+                    f"The cuts in {path} put the future after stage {index + 1} at "
+                    f"{problem.sign * promised:.6g}, where the next stage gives "
+                    f"{problem.sign * found:.6g}. They were probably made for other data or "
+                    "another risk measure, and then the bound and the policy are wrong."
+                )
+                return
