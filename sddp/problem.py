@@ -1,7 +1,8 @@
 """A multistage stochastic linear program, and the three ways to solve it."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,17 +11,25 @@ from typing import Any
 import numpy as np
 
 from lattice import Lattice
+from lattice.arrays import Floats
+from lattice.cautions import listening, warn
 from lattice.errors import InputError
-from sddp.compile.from_pyomo import Build
+from sddp.compile import money
+from sddp.compile.from_pyomo import Build, Reading
 from sddp.compile.identity import differences
+from sddp.compile.multistage import Compiled
 from sddp.compile.pipeline import assemble
 from sddp.grid.convex import GridValue, solve_grid
-from sddp.policy.terminal import ending
+from sddp.policy.simulation import given_paths
+from sddp.policy.terminal import ending, joining_stage
 from sddp.policy.trained import Policy
-from sddp.risk import MeanCVaR, as_risk
+from sddp.policy.trust import check_start
+from sddp.risk import Risk, Risks, described, named_only
 from sddp.solve.solver import Solver
+from sddp.train.bar import reporting
 from sddp.train.iteration import Settings
 from sddp.train.loop import Limits, Progress, train
+from sddp.train.pilot import calibrate
 from sddp.tree import TreeSolution, solve_tree
 from sddp.workers.crew import Workers
 
@@ -29,10 +38,11 @@ class Problem:
     """`build(model, stage)` fills one Pyomo model for each stage of `lattice`.
 
     `discount` is the factor from one stage to the next, or one such factor a stage. With `cyclic`
-    the last stage leads back to the first. `bound` limits the future objective, and is needed only
-    where that cannot be computed. A `terminal` policy values the last state as it would at the end
-    of its own `terminal_stage`, by default the one with the same number. `metadata` is saved with
-    each policy.
+    the last stage leads back to the first, or to stage `cycle_from`. `bound` limits the future
+    objective, and is needed only where that cannot be computed. A `terminal` policy values the last
+    state as it would at the end of its own `terminal_stage`, by default the one with the same
+    number. With `integers="relax"`, cuts come from the linear relaxation, and simulations honour
+    integer variables. `metadata` is saved with each policy.
     """
 
     def __init__(
@@ -46,9 +56,22 @@ class Problem:
         terminal: Policy | None = None,
         terminal_stage: int | None = None,
         metadata: dict[str, Any] | None = None,
+        cycle_from: int | None = None,
+        integers: str | None = None,
     ) -> None:
-        end = partial(ending, terminal, terminal_stage)
-        self.compiled = assemble(build, lattice, discount, cyclic, bound, end, metadata or {})
+        if integers not in (None, "relax"):
+            raise InputError(f'integers must be "relax" or None; got {integers!r}.')
+        end, reading = partial(ending, terminal, terminal_stage), Reading(integers == "relax")
+        again = partial(
+            assemble, build, lattice, discount, cyclic, bound, end, metadata or {}, cycle_from
+        )
+        with listening() as heard:
+            compiled = again(reading)
+        self.compiled = replace(compiled, warnings=(*lattice.warnings, *heard))
+        self._terminal = None
+        if terminal is not None:
+            self._terminal = terminal, joining_stage(terminal, terminal_stage, compiled)
+        self._as_released = partial(again, Reading(drop_twins=True)) if reading.has_twins else None
 
     @property
     def lattice(self) -> Lattice:
@@ -59,7 +82,7 @@ class Problem:
         iterations: int | None = None,
         seconds: float | None = None,
         gap: float | None = None,
-        risk: MeanCVaR | None = None,
+        risk: Risk = None,
         seed: int = 0,
         solver: str = "auto",
         workers: Workers = None,
@@ -67,9 +90,11 @@ class Problem:
         stop: str | None = None,
         explore: float = 0.0,
         parallel: int | None = None,
-        progress: Callable[[Progress], None] | None = None,
+        progress: Callable[[Progress], None] | bool | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         resume: Policy | None = None,
+        paths: Mapping[str, Any] | None = None,
+        path_share: float | None = None,
     ) -> Policy:
         """Build cuts until the first limit is met or, with none, until converged.
 
@@ -77,46 +102,103 @@ class Problem:
         a Dask Client or a scheduler's address. A share `explore` of the iterations jump to states
         all over their range. `parallel` iterations run at once; by default two, and more as cuts
         accumulate. The policy is saved to `checkpoint` as it grows. With `resume`, training
-        carries on from that policy, and the limits count from there.
+        carries on from that policy, and the limits count from there. A `path_share` of the forward
+        passes, by default all, follow `paths` in turn. `progress` is a function, or True for a bar.
         """
-        limits = Limits(iterations, seconds, gap, stop)
+        limits, built = Limits(iterations, seconds, gap, stop), self.compiled
         if resume is not None:
-            self._check_fits(resume, "The policy to resume")
-            if risk is not None and as_risk(risk) != as_risk(resume.risk):
-                raise InputError(f"The policy to resume was trained with risk={resume.risk}.")
-            risk = resume.risk
-        settings = Settings(self.compiled, solver, as_risk(risk), seed, explore, parallel)
+            built, resume = self._adopted(resume, "The policy to resume")
+            risk = _risk_to_resume(resume, risk)
+        if paths is None and path_share:
+            raise InputError("path_share is the share of passes that follow `paths`; give those.")
+        settings = Settings(
+            built,
+            solver,
+            Risks.of(risk, len(self.lattice)),
+            seed,
+            explore,
+            parallel,
+            None if paths is None else _whole_paths(built, paths),
+            float(paths is not None) if path_share is None else path_share,
+        )
         path = None if checkpoint is None else Path(checkpoint)
-        return train(settings, limits, workers, progress, path, resume)
+        with reporting(progress, iterations, seconds) as report:
+            return train(settings, limits, workers, report, path, resume, self._terminal)
 
     def load(self, path: str | os.PathLike[str]) -> Policy:
         """A saved policy of this problem. Only the initial state may have changed since."""
-        saved, problem = Policy.read(path), self.compiled
-        self._check_fits(saved, str(path))
-        policy = replace(saved, problem=problem)
-        if np.array_equal(saved.problem.initial, problem.initial):
-            return policy
-        bound = Solver(problem, saved.pool, saved.method).bound(problem.initial)
-        return replace(policy, bound=problem.sign * bound, gap=None)
+        saved = Policy.read(path)
+        with listening() as heard:
+            for message in saved.warnings:
+                warn(message)
+            _, policy = self._adopted(saved, str(path))
+            problem = policy.problem
+            assert isinstance(problem, Compiled)
+            if not np.array_equal(saved.problem.initial, problem.initial):
+                bound = Solver(problem, saved.pool, saved.method).bound(problem.initial)
+                policy = replace(policy, bound=problem.sign * bound, gap=None)
+                check_start(policy, problem.initial, saved.problem.initial)
+        return replace(policy, warnings=tuple(heard))
 
-    def solve_tree(self, risk: MeanCVaR | None = None) -> TreeSolution:
+    def solve_tree(self, risk: Risk = None) -> TreeSolution:
         """The exact optimum of the whole scenario tree, for small problems."""
-        return solve_tree(self.compiled, as_risk(risk))
+        return solve_tree(self.compiled, Risks.of(risk, len(self.lattice)))
 
     def solve_grid(self, points: int = 201) -> GridValue:
         """Dynamic programming on `points` levels of the one state. It errs on the costly side."""
         return solve_grid(self.compiled, points)
 
-    def _check_fits(self, policy: Policy, name: str) -> None:
-        problem = self.compiled
-        found = differences(policy.problem, problem)
-        if not found and not problem.cyclic:
-            cuts = policy.pool.step(len(problem.steps) - 1)
-            same = cuts.shape == problem.terminal_cuts.shape
-            if not (same and np.allclose(cuts, problem.terminal_cuts, rtol=1e-9, atol=0)):
-                found.append("the terminal policy")
-        shapes = [cuts.shape[:2] for cuts in policy.pool.steps()]
-        if not found and shapes != [(s.nodes, 1 + len(s.lp.outgoing)) for s in problem.steps]:
-            found.append("the shape of the cuts")
-        if found:
+    def _adopted(self, policy: Policy, name: str) -> tuple[Compiled, Policy]:
+        """This problem as it was built for the policy, and the policy with that in its money."""
+        if not isinstance(policy, Policy):
+            raise InputError(f"{name} must be a Policy; got {policy!r:.80}.")
+        built, scale = self.compiled, policy.problem.money
+        found = _differences(policy, built)
+        if found and self._as_released and not _differences(policy, built := self._as_released()):
+            warn(
+                f"{name} was trained without some constraints whose names print like those of "
+                "others, and it still ignores them. Train again."
+            )
+        elif found:
             raise InputError(f"{name} is for another problem. They differ in {'; '.join(found)}.")
+        if scale is None and not isinstance(policy.problem, Compiled):
+            with suppress(InputError):
+                if money.ceiling_of(calibrate(built, policy.method).money) < np.inf:
+                    warn(f"{name} may be wrong, so train again. {money.far_apart(built)}")
+        return built, replace(policy, problem=money.priced(built, *scale) if scale else built)
+
+
+def _differences(policy: Policy, problem: Compiled) -> list[str]:
+    found = differences(policy.problem, problem)
+    if not found and not problem.cyclic:
+        cuts = policy.pool.step(len(problem.steps) - 1)
+        same = cuts.shape == problem.terminal_cuts.shape
+        if not (same and np.allclose(cuts, problem.terminal_cuts, rtol=1e-9, atol=0)):
+            found.append("the terminal policy")
+    shapes = [cuts.shape[:2] for cuts in policy.pool.steps()]
+    if not found and shapes != [(s.nodes, 1 + len(s.lp.outgoing)) for s in problem.steps]:
+        found.append("the shape of the cuts")
+    return found
+
+
+def _risk_to_resume(policy: Policy, risk: Risk) -> Risk:
+    if risk is None:
+        for name in named_only(policy.risk):
+            raise InputError(
+                f"The policy to resume was trained with the risk measure {name}, of which its file "
+                "keeps only the name. Give that function again, as `risk`."
+            )
+        return policy.risk
+    if described(Risks.of(risk, len(policy.lattice)).stated) != described(policy.risk):
+        raise InputError(f"The policy to resume was trained with risk={policy.risk}.")
+    return risk
+
+
+def _whole_paths(problem: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats]:
+    given, stages = given_paths(problem, paths), len(problem.lattice)
+    length = next(iter(given.values())).shape[1]
+    if length != stages and (not problem.cyclic or length % stages):
+        raise InputError(f"The paths to train on must have {stages} stages; got {length}.")
+    if problem.lattice.cycle_from:
+        raise InputError("Paths to train on cannot repeat in a problem with `cycle_from`.")
+    return given

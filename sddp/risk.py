@@ -1,6 +1,9 @@
 """Risk measures. One is only a way to reweight probabilities."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,9 +41,106 @@ class MeanCVaR:
 
 
 NEUTRAL = MeanCVaR(0.0, 1.0)
+Reweight = Callable[[Floats, Floats], Any]  # (probability, cost) -> weights, all by outcome
+Measure = MeanCVaR | Reweight | str  # a policy file keeps only a function's name
+Risk = Measure | Sequence[Measure | None] | None  # as a user gives it: one, or one a stage
 
 
-def as_risk(risk: MeanCVaR | None) -> MeanCVaR:
-    if risk is not None and not isinstance(risk, MeanCVaR):
-        raise InputError(f"risk must be a MeanCVaR or None; got {risk!r}.")
-    return NEUTRAL if risk is None or risk.neutral else risk
+@dataclass(frozen=True, eq=False)
+class Risks:
+    """For each stage, the measure that weighs its outcomes."""
+
+    measures: tuple[Measure, ...]
+
+    @classmethod
+    def of(cls, risk: Risk, stages: int) -> "Risks":
+        each: Any = risk if isinstance(risk, list | tuple) else [risk] * stages
+        if len(each) != stages:
+            raise InputError(f"risk must be one measure, or {stages}; got a list of {len(each)}.")
+        checked = {id(measure): measure for measure in each}
+        checked = {key: _checked(measure) for key, measure in checked.items()}
+        return cls(tuple(checked[id(measure)] for measure in each))
+
+    @cached_property
+    def neutral(self) -> bool:
+        return all(measure is NEUTRAL for measure in self.measures)
+
+    @property
+    def stated(self) -> Risk:
+        """In the plainest form that `of` takes."""
+        each = tuple(None if measure is NEUTRAL else measure for measure in self.measures)
+        return each[0] if all(measure == each[0] for measure in each) else each
+
+    def reweight(self, stage: int, probability: Floats, cost: Floats) -> Floats:
+        """Weights under which the mean of `cost` is the stage's measure, along the last axis."""
+        measure = self.measures[stage]
+        if isinstance(measure, MeanCVaR):
+            return measure.reweight(probability, cost)
+        weights = np.zeros(probability.shape)
+        for row in np.ndindex(probability.shape[:-1]):
+            possible = probability[row] > 0
+            weights[row][possible] = _call(measure, probability[row][possible], cost[row][possible])
+        return weights
+
+
+def described(risk: Risk) -> Any:
+    """As a policy file keeps it."""
+    if isinstance(risk, list | tuple):
+        return {"by_stage": [described(measure) for measure in risk]}
+    if isinstance(risk, MeanCVaR):
+        return None if risk.neutral else [float(risk.weight), float(risk.tail)]
+    return risk if risk is None or isinstance(risk, str) else _name(risk)
+
+
+def restored(description: Any) -> Any:
+    """The reverse of `described`, but that a function stays its name."""
+    if isinstance(description, dict):
+        return tuple(map(restored, description["by_stage"]))
+    return MeanCVaR(*description) if isinstance(description, list) else description
+
+
+def named_only(risk: Risk) -> list[str]:
+    """The functions that a policy file left as names."""
+    return [each for each in (risk if isinstance(risk, tuple) else [risk]) if isinstance(each, str)]
+
+
+def _name(function: Any) -> str:
+    return str(getattr(getattr(function, "func", function), "__name__", type(function).__name__))
+
+
+def _checked(measure: Any) -> Measure:
+    if measure is None or isinstance(measure, MeanCVaR):
+        return NEUTRAL if measure is None or measure.neutral else measure
+    if not callable(measure) or isinstance(measure, type):
+        raise InputError(
+            "risk must be a MeanCVaR or None, a function of probabilities and costs, or a list of "
+            f"these with one for each stage; got {measure!r}."
+        )
+    return measure
+
+
+def check_coherent(risks: Risks, probability: Floats, stage: int) -> None:
+    """Cuts hold only if the weights for some costs never make other costs look worse than their
+    own weights do. A few random costs expose the usual mistakes."""
+    measure = risks.measures[stage]
+    if isinstance(measure, MeanCVaR):
+        return
+    random = np.random.default_rng(0)
+    costs = random.normal(size=(12, len(probability))) * 10.0 ** random.integers(-1, 3, (12, 1))
+    values = risks.reweight(stage, np.tile(probability, (len(costs), 1)), costs) @ costs.T
+    if (values > values.diagonal() + 1e-7 * np.abs(costs).max(axis=1)).any():
+        raise InputError(
+            f"The risk measure {_name(measure)} is not coherent, so cuts made with it would be "
+            "wrong. It must return the weights, out of a set that does not depend on the costs, "
+            "that make their mean the highest. High costs are the bad ones, also when maximising."
+        )
+
+
+def _call(function: Any, probability: Floats, cost: Floats) -> Floats:
+    weights = np.asarray(function(probability, cost), dtype=float)
+    if weights.shape != cost.shape or not (weights >= -1e-9).all() or abs(weights.sum() - 1) > 1e-6:
+        raise InputError(
+            f"The risk measure {_name(function)} must return {len(cost)} weights that are not "
+            f"negative and sum to 1; got {np.array2string(weights, threshold=8)}."
+        )
+    return weights.clip(0) / weights.clip(0).sum()

@@ -1,9 +1,12 @@
 """What a user's build function sees: one stage, with its states and random values."""
 
 import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sized
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
 from lattice.errors import InputError, suggest
@@ -16,6 +19,7 @@ class State:
     start: Any
     end: Any
     initial: float
+    usual: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +43,60 @@ class Stage:
         self._declared = declared
         self._block = model.sddp_stage = pyo.Block()
 
-    def state(self, name: str, initial: float, bounds: tuple[Any, Any] = (None, None)) -> State:
-        """Declare a state. `bounds` hold for its `end`; `initial` starts the first stage."""
-        if name in self._declared.states:
+    def state(
+        self,
+        name: str,
+        initial: float,
+        bounds: tuple[Any, Any] = (None, None),
+        *,
+        usual: tuple[float, float] | None = None,
+    ) -> State:
+        """Declare a state. `bounds` hold for its `end`; `initial` starts the first stage.
+
+        Exploring keeps to the range `usual`, where that is narrower than the bounds.
+        """
+        if usual is not None and not (np.shape(usual) == (2,) and usual[0] <= usual[1]):
+            raise InputError(f"The usual range of {name!r} must be (low, high); got {usual!r}.")
+        if not isinstance(name, Hashable):
+            raise InputError(f"A state's name must be text; got {name!r}. For many, use `states`.")
+        if self._block.component(f"{name}.end") is not None:
             raise InputError(f"Stage {self.index} declares the state {name!r} twice.")
-        if not math.isfinite(initial):
-            found = "NaN" if math.isnan(initial) else initial
-            raise InputError(f"The initial value of {name!r} is {found}; expected a number.")
+        if not (
+            bounds is None or callable(bounds) or (isinstance(bounds, Sized) and len(bounds) == 2)
+        ):
+            raise InputError(f"The bounds of {name!r} must be (lower, upper); got {bounds!r:.80}.")
+        level = _initial_value(name, initial)
         start = self._add(f"{name}.start", pyo.Var())
         end = self._add(f"{name}.end", pyo.Var(bounds=bounds))
-        self._declared.states[name] = State(start, end, float(initial))
+        self._declared.states[name] = State(start, end, level, usual)
         return self._declared.states[name]
+
+    def states(
+        self, name: str, index: Iterable[Any], initial: Any, bounds: Any = (None, None)
+    ) -> dict[Any, State]:
+        """Declare the state `name[member]` for each member of `index`. Returns them by member.
+
+        `initial` and `bounds` are one for all, or by member: a dict, a Param or a function.
+        """
+        if isinstance(index, str) or not isinstance(index, Iterable):
+            raise InputError(f"The states {name!r} need a set or a list as index; got {index!r}.")
+
+        def own(what: str, given: Any, member: Any) -> Any:
+            if isinstance(given, Mapping | pd.Series) or _is_indexed(given):
+                if member not in given:
+                    raise InputError(f"The {what} of {name!r} has nothing for {member!r}.")
+                return given[member]
+            is_rule = callable(given) and not hasattr(given, "is_expression_type")
+            return given(member) if is_rule else given
+
+        return {
+            member: self.state(
+                member_name(name, member),
+                own("initial", initial, member),
+                own("bounds", bounds, member),
+            )
+            for member in index
+        }
 
     def random(self, name: str) -> Any:
         """A random value of the lattice, for right-hand sides, bounds, costs and coefficients."""
@@ -66,14 +113,14 @@ class Stage:
         return self._declared.randoms[name]
 
     def record(self, name: str, expression: Any) -> None:
-        """Make a linear expression a column of simulations."""
-        self._check_unrecorded(name)
-        self._declared.records[name] = expression
+        """Make a linear expression a column of simulations, or an indexed one a column a member."""
+        for label, member in self._members(name, expression):
+            self._declared.records[label] = member
 
     def record_dual(self, name: str, constraint: Any, scale: float = 1.0) -> None:
         """Make a column of `scale` times the objective's slope in a right-hand side."""
-        self._check_unrecorded(name)
-        self._declared.duals[name] = (constraint, float(scale))
+        for label, member in self._members(name, constraint):
+            self._declared.duals[label] = (member, float(scale))
 
     def decide_first(self, *variables: Any) -> None:
         """Fix these variables before this stage's outcome is seen (decision-hazard)."""
@@ -86,6 +133,40 @@ class Stage:
         self._block.add_component(name, component)
         return component
 
-    def _check_unrecorded(self, name: str) -> None:
-        if name in self._declared.records or name in self._declared.duals:
-            raise InputError(f"Stage {self.index} records {name!r} twice.")
+    def _members(self, name: str, thing: Any) -> Iterator[tuple[str, Any]]:
+        if isinstance(thing, list | tuple | np.ndarray):
+            thing = dict(enumerate(thing))
+        members = {name: thing}
+        if isinstance(thing, Mapping) or _is_indexed(thing):
+            members = {member_name(name, key): member for key, member in thing.items()}
+        for label, member in members.items():
+            if label in self._declared.records or label in self._declared.duals:
+                raise InputError(f"Stage {self.index} records {label!r} twice.")
+            if isinstance(member, State):
+                raise InputError(f"The record {label!r} is a state; give its `start` or `end`.")
+            yield label, member
+
+
+def member_name(name: str, member: Any) -> str:
+    """As Pyomo names an indexed variable's members."""
+    return f"{name}[{','.join(map(str, member)) if isinstance(member, tuple) else member}]"
+
+
+def _is_indexed(thing: Any) -> bool:
+    return hasattr(thing, "is_indexed") and thing.is_indexed()
+
+
+def _initial_value(name: str, initial: Any) -> float:
+    try:
+        level = float(
+            pyo.value(initial, exception=False) if hasattr(initial, "is_fixed") else initial
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The initial value of {name!r} must be one known number; got {initial!s:.80}. "
+            "For a state for each member of a set, use `states`."
+        ) from None
+    if not math.isfinite(level):
+        found = "NaN" if math.isnan(level) else level
+        raise InputError(f"The initial value of {name!r} is {found}; expected a number.")
+    return level

@@ -2,11 +2,13 @@
 
 Each node has a copy of its step's columns, and one more for its value: its own cost plus its
 future. The future is the discounted mean of its children's values or, with risk, their mean-CVaR
-in the form of Rockafellar and Uryasev.
+in the form of Rockafellar and Uryasev. A risk measure of the user's own is the largest of the
+means under its weights, which are added as they are found to be needed.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,17 +16,32 @@ from scipy import sparse
 from lattice import limits
 from lattice.arrays import Floats, Integers
 from lattice.errors import InputError
+from sddp.compile import money
 from sddp.compile.matrix import Matrix
 from sddp.compile.multistage import Compiled
-from sddp.errors import InfeasibleError, UnboundedError
-from sddp.risk import NEUTRAL, MeanCVaR
+from sddp.errors import InfeasibleError, SolverError, UnboundedError
+from sddp.risk import NEUTRAL, MeanCVaR, Risks
 from sddp.solve import highs
+
+MOST_ROUNDS = 200
 
 
 @dataclass(frozen=True)
 class TreeSolution:
     value: float
     nodes: int
+    relaxed: bool = False  # integer variables were taken as continuous
+
+
+class _Family(NamedTuple):
+    """The nodes of one step, and the futures of their parents."""
+
+    stage: int
+    futures: Integers
+    discount: float
+    parent: Integers
+    chance: Floats
+    values: Integers
 
 
 class _Builder:
@@ -32,6 +49,7 @@ class _Builder:
         self.bounds: dict[str, list[Floats]] = {"columns": [], "rows": []}
         self.counts = {"columns": 0, "rows": 0}
         self.entries: list[list[np.ndarray]] = []
+        self.families: list[_Family] = []  # whose risk measure is the user's own
 
     def add(self, kind: str, lower: Any, upper: Any) -> Integers:
         """New columns or rows, numbered in the shape of their bounds."""
@@ -57,12 +75,16 @@ class _Builder:
         return highs.LinearProgram(cost, lower, upper, matrix, *np.hstack(self.bounds["rows"]))
 
 
-def solve_tree(problem: Compiled, risk: MeanCVaR) -> TreeSolution:
+def solve_tree(problem: Compiled, risk: Risks) -> TreeSolution:
     if problem.cyclic:
         raise InputError("A cyclic problem has no finite tree. Use `train` or `solve_grid`.")
     size = np.dot(problem.tree_widths, [matrix.columns for matrix in problem.matrices])
     limits.TREE.check(size, "Use fewer stages or outcomes, or `train` instead.")
+    value = money.exact_optimum(problem, partial(_solve, risk=risk))
+    return TreeSolution(problem.sign * value + 0.0, int(sum(problem.tree_widths)), problem.relaxed)
 
+
+def _solve(problem: Compiled, risk: Risks) -> float:
     tree, node_chances = _Builder(), problem.program.start[None]
     states = tree.add("columns", problem.initial[None], problem.initial[None])
     state_scale, futures = np.ones(len(problem.states)), None
@@ -77,24 +99,34 @@ def solve_tree(problem: Compiled, risk: MeanCVaR) -> TreeSolution:
             objective = values, chances[parent, outcome]
         else:
             before = problem.steps[index - 1]
-            measure = NEUTRAL if index == 1 and before.early else risk
-            _add_futures(
-                tree, futures, before.discount, measure, parent, chances[parent, outcome], values
-            )
+            averaged = step.early or (index == 1 and before.early)
+            measure = NEUTRAL if averaged else risk.measures[step.stage]
+            chance = chances[parent, outcome]
+            family = _Family(step.stage, futures, before.discount, parent, chance, values)
+            if isinstance(measure, MeanCVaR):
+                _add_futures(tree, family, measure)
+            else:
+                tree.families.append(family)
+                _add_weights(tree, family, risk, np.zeros(len(values)))
         states, futures = columns[:, : matrix.outgoing], columns[:, matrix.outgoing]
         state_scale, node = matrix.scale[: matrix.outgoing], outcome // len(step.layer.noise)
         node_chances = step.transition[node]
 
-    money = matrix.scale[matrix.outgoing]
-    cuts = problem.terminal_cuts[node] / money
+    cuts = problem.terminal_cuts[node] / problem.unit
     tree.put(
-        tree.add("rows", np.full(len(node), problem.terminal_floor / money), np.inf), futures, 1.0
+        tree.add("rows", np.full(len(node), problem.terminal_floor / problem.unit), np.inf),
+        futures,
+        1.0,
     )
     rows = tree.add("rows", cuts[:, 0], np.inf)
     tree.put(rows, columns[:, matrix.outgoing, None], 1.0)
     tree.put(rows[:, None], states[:, :, None], -cuts[:, 1:] * state_scale[:, None])
-    value = _optimum(tree.program(*objective))
-    return TreeSolution(float(problem.sign * money * value + 0.0), int(sum(problem.tree_widths)))
+    for _ in range(MOST_ROUNDS):
+        value, solution = _optimum(tree.program(*objective))
+        added = [_add_weights(tree, f, risk, solution[f.values], solution) for f in tree.families]
+        if not any(added):
+            return problem.unit * value
+    raise SolverError(f"The risk measure's weights did not settle in {MOST_ROUNDS} rounds.")
 
 
 def _add_nodes(tree: _Builder, matrix: Matrix, outcome: Integers) -> tuple[Integers, Integers]:
@@ -114,15 +146,23 @@ def _add_nodes(tree: _Builder, matrix: Matrix, outcome: Integers) -> tuple[Integ
     return columns, values
 
 
-def _add_futures(
-    tree: _Builder,
-    futures: Integers,
-    discount: float,
-    risk: MeanCVaR,
-    parent: Integers,
-    chance: Floats,
-    values: Integers,
-) -> None:
+def _add_weights(
+    tree: _Builder, family: _Family, risk: Risks, costs: Floats, solution: Floats | None = None
+) -> bool:
+    """Hold each future above its mean under the weights for `costs`, where it is not yet."""
+    added = False
+    for parent, future in enumerate(family.futures):
+        own = family.parent == parent
+        weights = family.discount * risk.reweight(family.stage, family.chance[own], costs[own])
+        mean = weights @ costs[own]
+        if solution is None or mean > solution[future] + 1e-8 * (1 + abs(mean)):
+            row, added = tree.add("rows", np.zeros(1), np.inf), True
+            tree.put(row, np.append(future, family.values[own]), np.append(1.0, -weights))
+    return added
+
+
+def _add_futures(tree: _Builder, family: _Family, risk: MeanCVaR) -> None:
+    _, futures, discount, parent, chance, values = family
     rows = tree.add("rows", np.zeros(len(futures)), 0.0)
     tree.put(rows, futures, -1.0)
     tree.put(rows[parent], values, discount * (1 - risk.weight) * chance)
@@ -138,7 +178,7 @@ def _add_futures(
         tree.put(covers, columns, coefficient)
 
 
-def _optimum(program: highs.LinearProgram) -> float:
+def _optimum(program: highs.LinearProgram) -> tuple[float, Floats]:
     instance = highs.load(program)
     highs.configure(instance, {"presolve": "on"})
     status = highs.run(instance)
@@ -146,4 +186,4 @@ def _optimum(program: highs.LinearProgram) -> float:
         raise InfeasibleError("The scenario tree is infeasible. `train` will name the stage.")
     if status == highs.Status.kUnbounded:
         raise UnboundedError("The scenario tree is unbounded. `train` will name the stage.")
-    return float(instance.getObjectiveValue())
+    return float(instance.getObjectiveValue()), np.array(instance.getSolution().col_value)

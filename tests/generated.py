@@ -29,7 +29,19 @@ def random_lattice(random, stages):
     return Lattice.markov(nodes, transitions) * Lattice.independent(noise)
 
 
-def random_problem(seed, states=None, stages=None, decide_first=False, **options):
+def random_problem(
+    seed,
+    states=None,
+    stages=None,
+    decide_first=False,
+    penalty=None,
+    tie=0,
+    currency=1,
+    rearranged=False,
+    lattice=None,
+    **options,
+):
+    """With a `penalty`, the last level must keep a fifth of its start, which it always can."""
     random = np.random.default_rng(seed)
     states, stages = states or random.integers(1, 4), stages or random.integers(2, 5)
     money, water = 10.0 ** random.integers(-2, 8), 10.0 ** random.integers(-2, 7)
@@ -56,15 +68,25 @@ def random_problem(seed, states=None, stages=None, decide_first=False, **options
             inflow = water * stage.random("inflow") / (r + 1)
             m.rules.add(level.end == gain * level.start + inflow + arrives - leaves)
         m.rules.add(m.net == sum(gain * energy[r] / water * m.release[r] for r in range(states)))
-        m.rules.add(m.net + sum(m.thermal[:]) + m.shed - m.sold >= demand[t])
+        supply = m.net + sum(m.thermal[:])
+        if rearranged:
+            m.rules.add(7 * (demand[t] - m.shed) <= 7 * supply - 7 * m.sold)
+        else:
+            m.rules.add(supply + m.shed - m.sold >= demand[t])
         m.rules.add(-2 * m.sold >= -3 * price)
         cost = sum(price * fuel[t, k] * m.thermal[k] for k in range(2)) + 100 * m.shed
         cost += 1e-3 / water * m.spill[0] - 2 * price**2 * m.sold - offset * 5 * price
-        m.cost = pyo.Objective(expr=sign * money * cost, sense=int(sign))
+        if penalty:
+            m.short = pyo.Var(bounds=(0, None))
+            m.rules.add(level.end + m.short >= 0.2 * water * initial[-1])
+            cost += penalty / water * m.short
+        if tie:
+            cost += tie / water * sum(m.release[:]) + tie * m.sold
+        m.cost = pyo.Objective(expr=sign * money * currency * cost, sense=int(sign))
         if decide_first:
             stage.decide_first(m.thermal)
 
-    lattice = random_lattice(random, stages)
+    lattice = lattice or random_lattice(random, stages)
     return sddp.Problem(build, lattice, **{"discount": random.choice([1, 0.9])} | options)
 
 

@@ -1,5 +1,6 @@
 """Build one stage in Pyomo and read it into a `StageLP`. Nothing after this touches Pyomo."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -41,11 +42,23 @@ RESERVED_COLUMNS = ("path", "stage", "node", "objective")
 @dataclass(frozen=True)
 class CompiledStage:
     lp: StageLP
-    initial: dict[str, float]
+    initial: dict[Any, float]  # in the order of the states
     sign: float | None  # 1 to minimise, -1 to maximise, None with no objective
+    doubts: list[str]  # to warn of, though not once for every stage
 
 
-def compile_stage(build: Build, index: int, random_names: tuple[str, ...]) -> CompiledStage:
+@dataclass
+class Reading:
+    """How stages are read, and what was found in them."""
+
+    integers: bool = False
+    drop_twins: bool = False  # keep one of the constraints that print alike, as format 1 did
+    has_twins: bool = False
+
+
+def compile_stage(
+    build: Build, index: int, random_names: tuple[str, ...], reading: Reading
+) -> CompiledStage:
     model = pyo.ConcreteModel()
     declared = Declarations(index, random_names)
     try:
@@ -59,32 +72,35 @@ def compile_stage(build: Build, index: int, random_names: tuple[str, ...]) -> Co
         if "nan" in str(error).lower().replace("(", " ").replace(")", " ").split():
             raise InputError(f"Stage {index} holds a NaN. Pyomo said: {error}") from error
         raise
-    return _Reader(model, declared).read()
+    return _Reader(model, declared, reading).read()
 
 
 class _Reader:
-    def __init__(self, model: pyo.ConcreteModel, declared: Declarations) -> None:
-        self.model, self.declared = model, declared
+    def __init__(self, model: pyo.ConcreteModel, declared: Declarations, reading: Reading) -> None:
+        self.model, self.declared, self.reading = model, declared, reading
+        self.doubts: list[str] = []
+        try:
+            self.states = sorted(declared.states)
+        except TypeError:
+            self.states = sorted(declared.states, key=str)
         self.randoms = {id(parameter): name for name, parameter in declared.randoms.items()}
         self.variables: dict[str, Any] = {}
-        for name, state in sorted(declared.states.items()):
+        for name in self.states:
+            state = declared.states[name]
             self.variables |= {f"{name}.start": state.start, f"{name}.end": state.end}
         states = set(map(id, self.variables.values()))
-        self.variables |= {
-            variable.name: variable
-            for variable in model.component_data_objects(pyo.Var, active=True)
-            if id(variable) not in states
-        }
+        # A constraint may use a variable whose own block is switched off.
+        for variable in model.component_data_objects(pyo.Var):
+            if id(variable) not in states:
+                self.variables[_unused(variable.name, self.variables)] = variable
         self.names = {id(variable): name for name, variable in self.variables.items()}
 
     def read(self) -> CompiledStage:
         self.refuse_other_components()
         sign, objective = self.objective()
-        rows = {
-            constraint.name: self.row(constraint)
-            for constraint in self.model.component_data_objects(pyo.Constraint, active=True)
-        }
-        states = sorted(self.declared.states)
+        constraints = self.constraints()
+        rows = {name: self.row(constraint) for name, constraint in constraints.items()}
+        states = self.states
         incoming = tuple(f"{name}.start" for name in states)
         outgoing = tuple(f"{name}.end" for name in states)
         first = tuple(dict.fromkeys(map(self.name, self.declared.first)))
@@ -96,7 +112,7 @@ class _Reader:
         columns = {
             name: self.column(name, objective.terms.get(name, 0.0))
             for name, variable in self.variables.items()
-            if name in used or variable.fixed
+            if name in used or (variable.fixed and _is_active(variable))
         }
         lp = StageLP(
             columns,
@@ -106,10 +122,20 @@ class _Reader:
             objective.constant,
             tuple(name for name in first if name not in incoming),
             self.records(columns),
-            self.duals(rows),
+            self.duals(constraints),
+            {k: usual for k, n in enumerate(states) if (usual := self.declared.states[n].usual)},
         )
-        initial = {name: state.initial for name, state in self.declared.states.items()}
-        return CompiledStage(lp, initial, sign)
+        initial = {name: self.declared.states[name].initial for name in states}
+        return CompiledStage(lp, initial, sign, self.doubts)
+
+    def constraints(self) -> dict[str, Any]:
+        """By name. Indices can print alike and still differ."""
+        found: dict[str, Any] = {}
+        for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
+            name = constraint.name
+            self.reading.has_twins |= name in found
+            found[name if self.reading.drop_twins else _unused(name, found)] = constraint
+        return found
 
     def error(self, problem: str) -> InputError:
         return InputError(f"In stage {self.declared.index}, {problem}.")
@@ -149,14 +175,18 @@ class _Reader:
     def column(self, name: str, cost: Formula) -> Column:
         variable = self.variables[name]
         if variable.fixed:
+            if variable.value is None:
+                raise self.error(f"the variable {name} is fixed, but has no value")
             return Column(float(variable.value), float(variable.value), cost)
-        if not variable.is_continuous():
+        integer = not variable.is_continuous()
+        if integer and not (self.reading.integers and variable.is_integer()):
             raise self.error(
-                f"the variable {name} is integer or binary, and cuts need continuous variables"
+                f"the variable {name} is integer or binary, and cuts need continuous variables. "
+                'To make cuts from the linear relaxation, pass integers="relax" to Problem'
             )
         where = f"the bounds of {name}"
-        lower, upper = variable.lower, variable.upper
-        return Column(self.limit(lower, -np.inf, where), self.limit(upper, np.inf, where), cost)
+        lower = self.limit(variable.lower, -np.inf, where)
+        return Column(lower, self.limit(variable.upper, np.inf, where), cost, integer=integer)
 
     def limit(self, node: Any, absent: float, where: str) -> Formula:
         formula = absent if node is None else self.formula(node, where)
@@ -189,13 +219,33 @@ class _Reader:
                 add(name, "variable", Expression({name: 1.0}))
         return records
 
-    def duals(self, rows: dict[str, Row]) -> dict[str, tuple[str, float]]:
-        duals = {}
+    def duals(self, constraints: dict[str, Any]) -> dict[str, tuple[str, float]]:
+        rows, duals = {id(constraint): name for name, constraint in constraints.items()}, {}
         for name, (constraint, scale) in self.declared.duals.items():
-            if getattr(constraint, "name", None) not in rows:
+            if id(constraint) not in rows:
                 raise self.error(f"the dual {name!r} needs one active constraint; got {constraint}")
-            duals[name] = (constraint.name, scale)
+            duals[name] = (rows[id(constraint)], scale * self.side(name, constraint))
         return duals
+
+    def side(self, name: str, constraint: Any) -> float:
+        """-1 if the right-hand side that the user meant is the one that Pyomo took as the left.
+
+        Pyomo forgets which was written where. It is the side with no variables, or else the one
+        with the constant or random term.
+        """
+        sides = constraint.expr.args
+        if len(sides) != 2 or not all(map(expr.is_potentially_variable, sides)):
+            return 1.0
+        left, right = (self.linear(side, f"the constraint {constraint.name}") for side in sides)
+        if bool(left.terms) != bool(right.terms):
+            return 1.0 if left.terms else -1.0
+        if (left.constant != 0.0) == (right.constant != 0.0):
+            self.doubts.append(
+                f"The sign of the dual {name!r} is in doubt: in stage {self.declared.index}, both "
+                f"sides of {constraint.name} hold variables, and both or neither a constant. Put "
+                "all its variables on one side."
+            )
+        return -1.0 if left.constant != 0.0 and right.constant == 0.0 else 1.0
 
     def name(self, variable: Any) -> str:
         if id(variable) not in self.names:
@@ -203,9 +253,18 @@ class _Reader:
         return self.names[id(variable)]
 
     def linear(self, expression: Any, where: str) -> Expression:
-        form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+        try:
+            form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+        except (AttributeError, TypeError, ValueError) as error:
+            raise self.error(f"{where} cannot be read as linear: {error}") from error
         if form.nonlinear_expr is not None:
-            names = ", ".join(map(self.name, form.nonlinear_vars))
+            variables = list(expr.identify_variables(form.nonlinear_expr, include_fixed=False))
+            if "Expr_if" in str(form.nonlinear_expr):
+                raise self.error(
+                    f"{where} uses Expr_if. Use Python's `if` for a condition that is known, and "
+                    "put a random one in the lattice, as a factor of 0 or 1"
+                )
+            names = ", ".join(map(self.name, variables))
             raise self.error(f"{where} is nonlinear in {names}; a stage must be a linear program")
         terms = {
             self.name(variable): self.formula(coefficient, where)
@@ -233,3 +292,14 @@ class _Reader:
         if node.getname() in FUNCTIONS:
             return apply(FUNCTIONS[node.getname()], *arguments)
         raise self.error(f"{where} uses {node.getname()}; put its result in the lattice instead")
+
+
+def _unused(name: str, taken: dict[str, Any]) -> str:
+    if name not in taken:
+        return name
+    return next(new for n in itertools.count(2) if (new := f"{name} ({n})") not in taken)
+
+
+def _is_active(variable: Any) -> bool:
+    block = variable.parent_block()
+    return block is None or (block.active and _is_active(block))

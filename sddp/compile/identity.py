@@ -27,7 +27,7 @@ KINDS = (
 @dataclass(frozen=True, eq=False)
 class Identity:
     lattice: Lattice
-    states: tuple[str, ...]
+    states: tuple[Any, ...]  # their names
     initial: Floats
     sign: float  # the user's objective over ours, which is always minimised
     cyclic: bool
@@ -36,10 +36,20 @@ class Identity:
     fingerprint: Floats  # (stages, kinds, 2)
     supplied_floor: float | None
     metadata: dict[str, Any]
+    relaxed: bool  # it has integer variables, which its cuts know nothing of
+    money: tuple[float, float] | None  # the unit and the dearest cost, if `money` has set them
 
     def last_step(self, stage: int) -> int:
         """The step whose outgoing state ends `stage`."""
         return stage + sum(self.decides_first[: stage + 1])
+
+
+def plain_name(name: Any) -> Any:
+    """A state's name as it comes back from a policy file."""
+    if isinstance(name, tuple | list):
+        return tuple(map(plain_name, name))
+    name = name.item() if isinstance(name, np.generic) else name
+    return name if isinstance(name, str | int | float) else str(name)
 
 
 def fingerprint(lp: StageLP, layer: Layer) -> Floats:
@@ -68,10 +78,11 @@ def differences(saved: Identity, current: Identity) -> list[str]:
     found = [
         f"{what} ({old} in the policy, {new} here)"
         for what, old, new in (
-            ("the states", list(saved.states), list(current.states)),
+            ("the states", *([*map(plain_name, p.states)] for p in (saved, current))),
             ("the sense", senses[saved.sign], senses[current.sign]),
             ("the number of stages", len(saved.lattice), len(current.lattice)),
             ("whether it is cyclic", saved.cyclic, current.cyclic),
+            ("cycle_from", saved.lattice.cycle_from, current.lattice.cycle_from),
         )
         if old != new
     ]

@@ -9,7 +9,7 @@ incoming state, and the rest. The rows are the user's, then `states + 2` empty s
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -50,6 +50,7 @@ class Matrix:
     formulas: tuple[Formula, ...]  # and what it fills them with, unscaled
     outcome_numbers: Floats  # (outcomes, varying), scaled
     scale: Floats  # each variable's value over its scaled value; the future's is money's
+    integers: Integers  # the columns that decisions must keep whole; they are not scaled
 
     @property
     def columns(self) -> int:
@@ -112,8 +113,22 @@ class Matrix:
 def make_matrices(steps: tuple[Step, ...]) -> tuple[Matrix, ...]:
     """Every step's arrays, in one unit of money."""
     matrices = [_scale_quantities(_lay_out(step)) for step in steps]
-    money = scaling.cost_scale(np.concatenate([_decided_costs(matrix) for matrix in matrices]))
-    return tuple(_scale_money(matrix, money) for matrix in matrices)
+    return in_money(matrices, usual_unit(matrices))
+
+
+def usual_unit(matrices: Sequence[Matrix]) -> float:
+    return scaling.cost_scale(np.concatenate([decided_costs(matrix) for matrix in matrices]))
+
+
+def in_money(matrices: Sequence[Matrix], unit: float) -> tuple[Matrix, ...]:
+    return tuple(_scale_money(matrix, unit) for matrix in matrices)
+
+
+def decided_costs(matrix: Matrix) -> Floats:
+    """By column, what its unit costs or earns in the user's money. The future's is 0."""
+    costs = _sizes(matrix).cost[: matrix.columns] * matrix.scale[matrix.outgoing]
+    costs[matrix.outgoing] = 0.0
+    return costs
 
 
 def _lay_out(step: Step) -> Matrix:
@@ -157,6 +172,7 @@ def _lay_out(step: Step) -> Matrix:
         formulas=random,
         outcome_numbers=at_outcomes(random, step.layer.outcomes),
         scale=np.ones(len(columns) + len(rows) + slots),
+        integers=np.flatnonzero([column.integer for column in columns.values()]).astype(np.int32),
     )
 
 
@@ -165,10 +181,6 @@ def _sizes(matrix: Matrix) -> Parts:
     sizes = np.abs(matrix.numbers)
     sizes[matrix.varying] = np.abs(matrix.outcome_numbers).mean(axis=0)
     return matrix.parts(sizes)
-
-
-def _decided_costs(matrix: Matrix) -> Floats:
-    return np.delete(_sizes(matrix).cost, matrix.outgoing)
 
 
 def _scale_quantities(matrix: Matrix) -> Matrix:
@@ -180,6 +192,7 @@ def _scale_quantities(matrix: Matrix) -> Matrix:
         limits[:, matrix.row_slacks],
         limits[:, : matrix.columns],
     )
+    columns[matrix.integers] = 1.0
     scale = np.concatenate([columns, 1 / rows, np.ones(matrix.slots)])
     entry_factors = scale[matrix.entry_column] / scale[matrix.columns + matrix.entry_row]
     factors = np.concatenate([1 / scale, 1 / scale, scale, entry_factors, [1.0]])
@@ -189,7 +202,7 @@ def _scale_quantities(matrix: Matrix) -> Matrix:
 def _scale_money(matrix: Matrix, money: float) -> Matrix:
     factors = np.ones(len(matrix.numbers))
     parts = matrix.parts(factors)
-    parts.cost[:] = parts.constant[:] = 1 / money
+    parts.cost[:] = parts.constant[:] = matrix.scale[matrix.outgoing] / money
     parts.cost[matrix.outgoing] = 1.0  # the future cost is itself counted in scaled money
     scale = matrix.scale.copy()
     scale[matrix.outgoing] = money

@@ -22,23 +22,58 @@ class Compiled(Identity):
     program: Program
     terminal_cuts: Floats  # (nodes of the last step, 1 + states, cuts); often there are none
     terminal_floor: float
+    warnings: tuple[str, ...] = ()  # from building it
+
+    @property
+    def unit(self) -> float:
+        """Of scaled money."""
+        return float(self.matrices[0].scale[self.matrices[0].outgoing])
+
+    @cached_property
+    def entry(self) -> int:
+        """The step that follows the last, in a cycle."""
+        return int(self.program.shapes["following"][-1])
+
+    def steps_before(self, index: int) -> list[int]:
+        last = len(self.steps) - 1
+        return [index - 1] * (index > 0) + [last] * (self.cyclic and index == self.entry)
+
+    def early_node(self, position: int, previous: Integers | None, count: int) -> Integers:
+        """The node of the early step that begins the stage at `position`, after `previous`."""
+        stage = self.lattice.stage_at(position)
+        if previous is None:
+            return np.zeros(count, np.int64)
+        wraps = position > 0 and self.lattice.stage_at(position - 1) != stage - 1
+        return previous + wraps * (
+            self.steps[self.last_step(stage) - 1].nodes - self.steps[-1].nodes
+        )
+
+    def path(self, positions: int) -> Integers:
+        """The first steps taken, lap after lap."""
+        cycle = np.arange(self.entry, len(self.steps))
+        return np.append(np.arange(self.entry), np.resize(cycle, positions))[:positions]
 
     @cached_property
     def tree_widths(self) -> list[float]:
         """How many nodes of the scenario tree each step has, in one lap."""
         widths, ways = [], (self.program.start > 0).astype(float)
         for step in self.steps:
-            ways = np.minimum(ways * np.count_nonzero(step.layer.noise.probability), 1e200)
+            ways = np.minimum(ways * np.count_nonzero(step.layer.noise_chances, axis=1), 1e200)
             widths.append(float(ways.sum()))
             ways = ways @ (step.transition > 0)
         return widths
 
     @cached_property
     def state_ranges(self) -> tuple[np.ndarray, Floats, Floats]:
-        """By step: whether it begins a stage, and the range of the states that come into it."""
+        """By step: whether it begins a stage, and the usual range of the states that come in."""
         begins = np.diff([step.stage for step in self.steps], prepend=-1) > 0
         ranges = [np.array(m.incoming_range())[:, : len(self.states)] for m in self.matrices]
         lower, upper = np.stack(ranges, axis=1)
+        for index, step in enumerate(self.steps):
+            after = self.program.shapes["following"][index]
+            for state, usual in step.lp.usual.items():
+                limits = np.clip(usual, lower[after, state], upper[after, state])
+                lower[after, state], upper[after, state] = limits
         return begins, lower, upper
 
     def tour(self, index: int) -> Integers:
@@ -49,10 +84,11 @@ class Compiled(Identity):
         """How often to go round: until little weight is left, or for about `most_steps`."""
         if not self.cyclic:
             return 1
-        needed = math.ceil(math.log(WEIGHT_LEFT) / np.log(self.discounts).sum())
-        return min(needed, max(2, most_steps // len(self.lattice)))
+        cycle = self.discounts[self.lattice.cycle_from :]
+        needed = math.ceil(math.log(WEIGHT_LEFT) / np.log(cycle).sum())
+        return min(needed, max(2, most_steps // len(cycle)))
 
     def weights(self, positions: int) -> Floats:
         """The discount on each of the first steps taken, lap after lap."""
-        discounts = np.resize(self.program.shapes["discount"], positions)
+        discounts = self.program.shapes["discount"][self.path(positions)]
         return np.append(1.0, discounts[:-1].cumprod())

@@ -18,6 +18,7 @@ SHAPE = np.dtype(
             "columns", "rows", "slots", "entries", "incoming", "outgoing",
             "varying", "moving", "costs_vary", "entries_vary", "early",
             "nodes", "noise", "averaged_node", "first_node", "first_outcome", "first_transition",
+            "following",
         )
     ]
     + [("discount", np.float64)]
@@ -44,7 +45,7 @@ class Program(NamedTuple):
     start: np.ndarray  # probabilities of the first step's nodes
 
 
-def pack(steps: Sequence[Step], matrices: Sequence[Matrix]) -> Program:
+def pack(steps: Sequence[Step], matrices: Sequence[Matrix], cycle_from: int) -> Program:
     shapes = np.zeros(len(steps), SHAPE)
     by_column = []
     for shape, step, matrix in zip(shapes, steps, matrices, strict=True):
@@ -60,6 +61,8 @@ def pack(steps: Sequence[Step], matrices: Sequence[Matrix]) -> Program:
         shape["nodes"], shape["noise"] = step.nodes, len(step.layer.noise)
         shape["early"] = step.early
         shape["averaged_node"], shape["discount"] = step.averaged_node, step.discount
+    entry = [step.stage for step in steps].index(cycle_from)
+    shapes["following"] = [*range(1, len(steps)), entry]
     shapes["first_node"] = _starts([step.nodes for step in steps])[:-1]
     shapes["first_outcome"] = _starts([step.outcomes for step in steps])[:-1]
     shapes["first_transition"] = _starts([step.transition.size for step in steps])[:-1]
@@ -90,10 +93,12 @@ def pack(steps: Sequence[Step], matrices: Sequence[Matrix]) -> Program:
 
 def _outcome_tour(step: Step) -> Integers:
     """Node by node, as a change of node costs more than a change of noise."""
-    nodes, noise = _tour(step.layer.nodes.values), _tour(step.layer.noise.values)
-    return np.concatenate(
-        [node * len(noise) + noise[:: -1 if turn % 2 else 1] for turn, node in enumerate(nodes)]
-    )
+    layer, tours = step.layer, []
+    shared = _tour(layer.noise.values)
+    for turn, node in enumerate(_tour(layer.nodes.values)):
+        noise = shared if layer.own_noise is None else _tour(layer.noise_values[node])
+        tours.append(node * len(noise) + noise[:: -1 if turn % 2 else 1])
+    return np.concatenate(tours)
 
 
 def _tour(values: Floats) -> Integers:

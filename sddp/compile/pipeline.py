@@ -10,13 +10,14 @@ import numpy as np
 
 from lattice import Lattice
 from lattice.arrays import Floats
+from lattice.cautions import warn
 from lattice.errors import InputError
-from sddp.compile.from_pyomo import Build, CompiledStage, compile_stage
+from sddp.compile.from_pyomo import Build, CompiledStage, Reading, compile_stage
 from sddp.compile.identity import Identity, fingerprint
 from sddp.compile.matrix import make_matrices
 from sddp.compile.multistage import Compiled
 from sddp.compile.packing import pack
-from sddp.compile.steps import check_numbers, make_steps
+from sddp.compile.steps import check_numbers, make_steps, warn_of_unset_states
 
 
 def assemble(
@@ -27,14 +28,20 @@ def assemble(
     bound: float | None,
     ending: Callable[[Identity], tuple[Floats, float]],
     metadata: dict[str, Any],
+    cycle_from: int | None,
+    reading: Reading,
 ) -> Compiled:
     """`ending` gives the cuts and the floor that follow the last stage."""
-    _check_shape(lattice, cyclic, bound)
-    discounts = _discounts(discount, len(lattice), cyclic)
+    lattice = _checked_lattice(lattice, cyclic, cycle_from)
+    if bound is not None and not math.isfinite(bound):
+        raise InputError(f"bound must be a finite number, not NaN; got {bound}.")
+    discounts = _discounts(discount, lattice, cyclic)
     stages = []
     for index, layer in enumerate(lattice.layers):
-        stages.append(compile_stage(build, index, layer.names))
+        stages.append(compile_stage(build, index, layer.names, reading))
         check_numbers(stages[-1].lp, layer, index)
+    for doubt in [doubt for stage in stages for doubt in stage.doubts][:1]:
+        warn(doubt)
     states = _states(stages)
     identity = Identity(
         lattice=lattice,
@@ -49,7 +56,10 @@ def assemble(
         ),
         supplied_floor=None if bound is None else _sign(stages) * float(bound),
         metadata=_plain(metadata),
+        relaxed=any(column.integer for stage in stages for column in stage.lp.columns.values()),
+        money=None,
     )
+    warn_of_unset_states([stage.lp for stage in stages], cyclic)
     steps = make_steps([stage.lp for stage in stages], lattice, identity.initial, discounts, cyclic)
     matrices = make_matrices(steps)
     terminal_cuts, terminal_floor = ending(identity)
@@ -57,46 +67,56 @@ def assemble(
         **{field.name: getattr(identity, field.name) for field in fields(identity)},
         steps=steps,
         matrices=matrices,
-        program=pack(steps, matrices),
+        program=pack(steps, matrices, lattice.cycle_from),
         terminal_cuts=terminal_cuts,
         terminal_floor=terminal_floor,
     )
 
 
-def _check_shape(lattice: Lattice, cyclic: bool, bound: float | None) -> None:
+def _checked_lattice(lattice: Lattice, cyclic: bool, cycle_from: int | None) -> Lattice:
     if not isinstance(lattice, Lattice):
         raise InputError(f"lattice must be a Lattice; got {type(lattice).__name__}.")
-    if cyclic and lattice.calendar is not None:
-        if not lattice.calendar.years:
-            raise InputError(f"A cycle of seasons must be whole years; got {lattice.calendar}.")
-        if lattice.starts_known or not lattice.can_cycle:
+    if not cyclic:
+        if cycle_from:
+            raise InputError("cycle_from is where a cycle begins, so it needs cyclic=True.")
+        if lattice.closed or lattice.cycle_from:
+            raise InputError(
+                "The lattice's last matrix closes a cycle. Drop it, or pass cyclic=True."
+            )
+        return lattice
+    if cycle_from not in (None, lattice.cycle_from):
+        lattice = lattice.cycling_from(cycle_from or 0)
+    if lattice.calendar is not None:
+        cycle = lattice.calendar.since(lattice.cycle_from)
+        if not cycle.years:
+            raise InputError(f"A cycle of seasons must be whole years; got {cycle}.")
+        if (lattice.starts_known and not lattice.cycle_from) or not lattice.can_cycle:
             raise InputError("This lattice cannot repeat: pass cyclic=True to `from_history` too.")
-    if cyclic and not lattice.can_cycle:
+    if not lattice.can_cycle:
         raise InputError("A cyclic problem needs a last, extra transition matrix in its lattice.")
-    if lattice.closed and not cyclic:
-        raise InputError("The lattice's last matrix closes a cycle. Drop it, or pass cyclic=True.")
-    if bound is not None and not math.isfinite(bound):
-        raise InputError(f"bound must be a finite number, not NaN; got {bound}.")
+    return lattice
 
 
-def _discounts(discount: float | Sequence[float], stages: int, cyclic: bool) -> Floats:
+def _discounts(discount: float | Sequence[float], lattice: Lattice, cyclic: bool) -> Floats:
+    stages = len(lattice)
     given = np.array(discount, dtype=float)
     if given.shape not in ((), (stages,)):
         raise InputError(f"discount must be one factor, or {stages}; got {given.size}.")
     if not ((given > 0) & (given <= 1)).all():
         raise InputError(f"discount must be above 0 and at most 1; got {discount}.")
-    if cyclic and (given == 1).all():
+    given = np.resize(given, stages)
+    if cyclic and (given[lattice.cycle_from :] == 1).all():
         raise InputError("A cyclic problem needs a discount below 1, or its cost has no end.")
-    return np.resize(given, stages)
+    return given
 
 
-def _states(stages: list[CompiledStage]) -> tuple[str, ...]:
-    first = sorted(stages[0].initial)
+def _states(stages: list[CompiledStage]) -> tuple[Any, ...]:
+    first = list(stages[0].initial)
     for index, stage in enumerate(stages):
-        if sorted(stage.initial) != first:
+        if list(stage.initial) != first:
             raise InputError(
                 f"Every stage must declare the same states: stage 0 has {first}, "
-                f"and stage {index} has {sorted(stage.initial)}."
+                f"and stage {index} has {list(stage.initial)}."
             )
     return tuple(first)
 

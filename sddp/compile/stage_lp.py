@@ -17,6 +17,7 @@ class Column:
     upper: Formula = np.inf
     cost: Formula = 0.0
     limited_by: tuple[str, ...] = ()  # the constraints that became its bounds
+    integer: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ class StageLP:
     first: tuple[str, ...] = ()  # columns decided before the outcome is seen
     records: dict[str, Expression] = field(default_factory=dict)
     duals: dict[str, tuple[str, float]] = field(default_factory=dict)  # row and its factor
+    usual: dict[int, tuple[float, float]] = field(default_factory=dict)  # by outgoing state
+    # Where a penalty was lowered: by how much, and the bound at which it costs nothing.
+    eased: dict[str, tuple[Formula, Formula]] = field(default_factory=dict)
 
     def numbers(self) -> Iterator[tuple[str, str, Formula]]:
         """Every number in the program: its kind, whose it is, and its formula."""
@@ -77,6 +81,7 @@ def rows_to_bounds(lp: StageLP) -> StageLP:
             column.upper if upper == np.inf else apply(np.minimum, column.upper, upper),
             column.cost,
             (*column.limited_by, name),
+            column.integer,
         )
     return replace(lp, columns=columns, rows=rows)
 
@@ -110,7 +115,8 @@ def split_at_outcome(lp: StageLP) -> tuple[StageLP, StageLP]:
     )
     after = replace(
         lp,
-        columns=lp.columns | {copy: before.columns[name] for copy, name in decided.items()},
+        columns=lp.columns
+        | {copy: replace(before.columns[name], integer=False) for copy, name in decided.items()},
         rows=lp.rows | _copies(decided),
         incoming=(*lp.incoming, *decided),
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from lattice import Lattice
 from lattice.arrays import Floats
+from lattice.cautions import warn
 from lattice.errors import InputError
 from lattice.layer import CERTAIN, Layer, Points
 from sddp.compile.formula import Formula, evaluate, is_random
@@ -35,7 +36,7 @@ class Step:
 
     def chances(self, node_probability: Floats) -> Floats:
         """Probabilities of this step's nodes, along the last axis, spread over their outcomes."""
-        chances = node_probability[..., None] * self.layer.noise.probability
+        chances = node_probability[..., None] * self.layer.noise_chances
         return chances.reshape(*node_probability.shape[:-1], -1)
 
 
@@ -63,37 +64,43 @@ def check_numbers(lp: StageLP, layer: Layer, stage: int) -> None:
 def make_steps(
     programs: Sequence[StageLP], lattice: Lattice, initial: Floats, discounts: Floats, cyclic: bool
 ) -> tuple[Step, ...]:
-    steps = []
+    steps, last = [], len(programs) - 1
+    ranges = [_state_range(lp, layer) for lp, layer in zip(programs, lattice.layers, strict=True)]
     for stage, lp in enumerate(programs):
-        layer = lattice.layers[stage]
-        if stage > 0 or cyclic:
-            lower, upper = _state_range(programs[stage - 1], lattice.layers[stage - 1])
-        else:
-            lower, upper = _state_range(lp, layer)
-        if stage == 0:
-            lower, upper = np.minimum(lower, initial), np.maximum(upper, initial)
-        lp = _with_incoming_range(lp, lower, upper)
+        layer, sources = lattice.layers[stage], _stages_before(stage, lattice, cyclic)
+        reached = [ranges[source] for source in sources or [0]] + [(initial, initial)] * (not stage)
+        lower, upper = np.array(reached).transpose(1, 0, 2)
+        lp = _with_incoming_range(lp, lower.min(axis=0), upper.max(axis=0))
         if lp.first:
             before, lp = split_at_outcome(lp)
-            steps.append(_early_step(rows_to_bounds(before), stage, lattice, cyclic))
-        if stage == len(programs) - 1 and not cyclic:
-            transition = np.empty((len(layer.nodes), 0))
-        elif programs[(stage + 1) % len(programs)].first:
+            steps.append(_early_step(rows_to_bounds(before), stage, lattice, sources))
+        nodes, following = len(layer.nodes), lattice.stage_at(stage + 1)
+        if stage == last and not cyclic:
+            transition = np.empty((nodes, 0))
+        elif programs[following].first:
             # The early step knows only the node that it follows.
-            extra = stage == len(programs) - 1
-            transition = np.eye(len(layer.nodes), len(layer.nodes) + extra, extra)
+            width = len(
+                _early_nodes(following, lattice, _stages_before(following, lattice, cyclic))
+            )
+            transition = np.eye(nodes, width, width - nodes if stage == last else 0)
         else:
             transition = lattice.transition(stage)
         steps.append(Step(stage, rows_to_bounds(lp), layer, transition, float(discounts[stage])))
     return tuple(steps)
 
 
-def _early_step(lp: StageLP, stage: int, lattice: Lattice, cyclic: bool) -> Step:
-    """Its nodes are those of the stage before, led by the very start where that applies."""
-    rows = [lattice.layers[0].nodes.probability[None]] if stage == 0 else []
-    if stage > 0 or cyclic:
-        rows.append(lattice.transition((stage - 1) % len(lattice)))
-    transition = np.vstack(rows)
+def _stages_before(stage: int, lattice: Lattice, cyclic: bool) -> list[int]:
+    return [stage - 1] * (stage > 0) + [len(lattice) - 1] * (cyclic and stage == lattice.cycle_from)
+
+
+def _early_nodes(stage: int, lattice: Lattice, sources: list[int]) -> Floats:
+    """Their transitions: one row for the very start, if it leads here, and each node that does."""
+    start = [lattice.layers[0].nodes.probability[None]] if stage == 0 else []
+    return np.vstack([*start, *map(lattice.transition, sources)])
+
+
+def _early_step(lp: StageLP, stage: int, lattice: Lattice, sources: list[int]) -> Step:
+    transition = _early_nodes(stage, lattice, sources)
     nodes = Points((), np.empty((len(transition), 0)), np.eye(1, len(transition))[0])
     return Step(stage, lp, Layer(nodes, CERTAIN), transition, 1.0, True, 0 if stage == 0 else -1)
 
@@ -112,3 +119,20 @@ def _with_incoming_range(lp: StageLP, lower: Floats, upper: Floats) -> StageLP:
         for name, low, high in zip(lp.incoming, lower, upper, strict=True)
     }
     return replace(lp, columns=lp.columns | ranged)
+
+
+def warn_of_unset_states(programs: Sequence[StageLP], cyclic: bool) -> None:
+    """A state that is drawn on, and whose end is free and costs nothing, refills itself."""
+    for stage, lp in enumerate(map(rows_to_bounds, programs[: None if cyclic else -1])):
+        after = programs[(stage + 1) % len(programs)]
+        here, there = ({n for row in p.rows.values() for n in row.terms} for p in (lp, after))
+        for start, end in zip(lp.incoming, lp.outgoing, strict=True):
+            column = lp.columns[end]
+            free = end not in here and column.lower != column.upper
+            if free and start in there and column.cost == after.columns[start].cost == 0.0:
+                warn(
+                    f"Nothing sets the state {end.removesuffix('.end')!r} in stage {stage}: its "
+                    "`end` is in no constraint with anything else, so the next stage can start "
+                    "from any level that it likes. Is its balance missing?"
+                )
+                return

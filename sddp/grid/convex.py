@@ -13,6 +13,7 @@ from scipy import optimize, sparse
 
 from lattice.arrays import Floats
 from lattice.errors import InputError, check_count
+from sddp.compile import money
 from sddp.compile.multistage import Compiled
 from sddp.errors import SolverError
 from sddp.grid import cycle
@@ -40,14 +41,26 @@ def solve_grid(problem: Compiled, points: int) -> GridValue:
         early = ", and decisions made first are states too" if any(problem.decides_first) else ""
         raise InputError(f"solve_grid needs exactly one state; got {list(problem.states)}{early}.")
     check_size(len(problem.program.tour), check_count("points", points, least=2))
+    found: dict[float, GridValue] = {}
+
+    def solve(trial: Compiled) -> float:
+        solution = _solve(trial, points)
+        found[solution.value] = solution
+        return solution.value
+
+    return found[money.exact_optimum(problem, solve)]
+
+
+def _solve(problem: Compiled, points: int) -> GridValue:
     sweep = _Sweep(problem, points)
     last = len(problem.steps) - 1
     if problem.cyclic:
         futures = _policy_iteration(sweep)
+        futures = [future for future, _ in sweep.backward(problem.entry - 1, 0)] + futures
     else:
         cuts, floor = problem.terminal_cuts, problem.terminal_floor
         sweep.cuts[last], sweep.floor[last] = cuts, floor
-        futures = [future for future, _ in sweep.backward(last, 1)]
+        futures = [future for future, _ in sweep.backward(last - 1, 0)]
     value = sweep.solver(0).bound(problem.initial)
     tables = [
         pd.DataFrame(problem.sign * f.T + 0.0, grid)
@@ -62,7 +75,9 @@ class _Sweep:
         self.floor = np.zeros(len(self.cuts))
         self.grids = []
         for index in range(len(problem.steps) - (not problem.cyclic)):
-            (lower,), (upper,) = problem.matrices[(index + 1) % len(self.cuts)].incoming_range()
+            (lower,), (upper,) = problem.matrices[
+                problem.program.shapes["following"][index]
+            ].incoming_range()
             if not np.isfinite(upper - lower):
                 raise InputError(
                     f"{problem.states[0]!r} needs both bounds in stage {index}, "
@@ -83,20 +98,18 @@ class _Sweep:
         self.floor[index] = future.min()
 
     def backward(self, first: int, last: int) -> list[tuple[Floats, list[cycle.Affine]]]:
-        """Solve from step `first` down to `last`. Returns the future before each, in order."""
-        return [self._step(index) for index in range(first, last - 1, -1)][::-1]
+        """Find the futures after step `first` down to `last`. Returns them in order."""
+        return [self.future_after(index) for index in range(first, last - 1, -1)][::-1]
 
-    def _step(self, index: int) -> tuple[Floats, list[cycle.Affine]]:
-        step, before, grid = (
-            self.problem.steps[index],
-            self.problem.steps[index - 1],
-            self.grids[index - 1],
-        )
+    def future_after(self, earlier: int) -> tuple[Floats, list[cycle.Affine]]:
+        index = int(self.problem.program.shapes["following"][earlier])
+        step, before = self.problem.steps[index], self.problem.steps[earlier]
+        grid = self.grids[earlier]
         outcome = np.repeat(np.arange(step.outcomes), len(grid))
         batch = self.solver(index).solve(index, np.tile(grid, step.outcomes)[:, None], outcome)
         weights = before.discount * step.chances(before.transition)
         future = weights @ batch.value.reshape(step.outcomes, -1)
-        self.set_future(index - 1, future)
+        self.set_future(earlier, future)
         if not self.problem.cyclic:
             return future, []
         check_size(np.count_nonzero(weights), len(grid))
@@ -110,11 +123,13 @@ class _Sweep:
 
 
 def _policy_iteration(sweep: _Sweep) -> list[Floats]:
-    last, discount = len(sweep.cuts) - 1, float(sweep.problem.discounts.prod())
+    entry = sweep.problem.entry
+    last, discount = len(sweep.cuts) - 1, float(sweep.problem.discounts[entry:].prod())
     closing = np.zeros((sweep.problem.steps[last].nodes, len(sweep.grids[last])))
     for _ in range(cycle.MOST_ROUNDS):
         sweep.set_future(last, closing)
-        futures, maps = zip(*sweep.backward(last, 0), strict=True)
+        inside = sweep.backward(last - 1, entry)
+        futures, maps = zip(sweep.future_after(last), *inside, strict=True)
         if np.abs(futures[0] - closing).max() <= 1e-8 * (1 - discount) * np.abs(closing).max():
             return [*futures[1:], futures[0]]
         flat, _ = cycle.evaluate([affine for pair in maps for affine in pair], discount)

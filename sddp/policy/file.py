@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lattice import Lattice
+from lattice import Lattice, storage
 from lattice.errors import InputError
 from lattice.layer import Layer, Points
-from sddp.compile.identity import Identity
+from sddp.compile.identity import Identity, plain_name
 from sddp.files import replacing
-from sddp.risk import MeanCVaR
+from sddp.risk import Risk, described, restored
 from sddp.solve.cuts import CutPool
 
-VERSION = 1
+VERSION = 2  # only adds to format 1, so one reader serves both
 KIND = "hydro-sddp policy"
 LOG_COLUMNS = ("bound", "path_total", "seconds")
 PLAIN_FIELDS = ("bound", "gap", "stopped_by", "solves", "highs_solves")
@@ -39,7 +39,7 @@ class Contents:
     gap: float | None  # relative, if the rule that stopped training measured it
     stopped_by: str
     log: pd.DataFrame  # one row an iteration
-    risk: MeanCVaR | None
+    risk: Risk
     solves: int
     highs_solves: int
     problem: Identity
@@ -54,12 +54,15 @@ def write(policy: Contents, path: str | os.PathLike[str]) -> None:
     points = [part for layer in lattice.layers for part in (layer.nodes, layer.noise)]
     header = {name: getattr(policy, name) for name in PLAIN_FIELDS} | {
         "kind": KIND,
-        "states": problem.states,
+        "states": plain_name(problem.states),
         "sense": "minimise" if problem.sign > 0 else "maximise",
         "cyclic": problem.cyclic,
         "supplied_floor": problem.supplied_floor,
         "decides_first": problem.decides_first,
-        "risk": policy.risk and [float(policy.risk.weight), float(policy.risk.tail)],
+        "risk": described(policy.risk),
+        "relaxed": problem.relaxed,
+        "money": problem.money,
+        "warnings": policy.warnings,
         "solver": policy.method,
         "random_names": [part.names for part in points],
         "metadata": problem.metadata,
@@ -76,6 +79,7 @@ def write(policy: Contents, path: str | os.PathLike[str]) -> None:
         **_flatten("cuts", policy.pool.steps()),
         **_flatten("points", [np.column_stack([p.probability, p.values]) for p in points]),
         **_flatten("transitions", lattice.transitions),
+        **storage.extras(lattice),
     }
     with replacing(path) as file:
         np.savez(file, **arrays)
@@ -91,12 +95,12 @@ def read(path: str | os.PathLike[str]) -> Contents:
             raise ValueError("it unpacks to far more than a policy of its size")
         with np.load(path, allow_pickle=False) as file:
             version = int(file["format_version"])
-            if version == VERSION:
+            if 1 <= version <= VERSION:
                 return _contents(file)
     except DAMAGE as error:
         raise InputError(f"{path} is damaged, or is not a policy file ({error}).") from None
     raise InputError(
-        f"{path} has policy format {version}, and this release reads format {VERSION}. "
+        f"{path} has policy format {version}, and this release reads up to format {VERSION}. "
         "Upgrade hydro-sddp."
     )
 
@@ -109,8 +113,8 @@ def _contents(file: Mapping[str, Any]) -> Contents:
     points = [Points(tuple(names), table[:, 1:], table[:, 0]) for names, table in tables]
     layers = tuple(Layer(*pair) for pair in zip(points[::2], points[1::2], strict=True))
     identity = Identity(
-        lattice=Lattice(layers, tuple(_unflatten("transitions", file))),
-        states=tuple(header["states"]),
+        lattice=storage.with_extras(Lattice(layers, tuple(_unflatten("transitions", file))), file),
+        states=plain_name(header["states"]),
         initial=file["initial"],
         sign={"minimise": 1.0, "maximise": -1.0}[header["sense"]],
         cyclic=header["cyclic"],
@@ -119,6 +123,8 @@ def _contents(file: Mapping[str, Any]) -> Contents:
         fingerprint=file["fingerprint"],
         supplied_floor=header["supplied_floor"],
         metadata=header["metadata"],
+        relaxed=header.get("relaxed", False),
+        money=header.get("money") and tuple(header["money"]),
     )
     pool = CutPool.of(_unflatten("cuts", file), file["floor"])
     if not len(pool.floor) == len(pool.count) == identity.last_step(len(layers) - 1) + 1:
@@ -128,7 +134,8 @@ def _contents(file: Mapping[str, Any]) -> Contents:
     return Contents(
         **{name: header[name] for name in PLAIN_FIELDS},
         log=log,
-        risk=header["risk"] and MeanCVaR(*header["risk"]),
+        risk=restored(header["risk"]),
+        warnings=tuple(header.get("warnings", ())),
         problem=identity,
         pool=pool,
         visits=file["visited"],

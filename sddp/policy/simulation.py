@@ -13,11 +13,14 @@ from scipy import special
 
 from lattice import limits
 from lattice.arrays import Floats
+from lattice.cautions import warn
 from lattice.errors import InputError, check_count, suggest
 from lattice.paths import read_paths
+from sddp.compile.money import uncharged
 from sddp.compile.multistage import Compiled
 from sddp.policy.recording import Recorder, recordable
 from sddp.solve.cuts import CutPool
+from sddp.solve.kernel.arrays import Batch
 from sddp.solve.solver import Solver
 from sddp.workers.crew import Crew
 
@@ -90,12 +93,14 @@ def simulate(
     if isinstance(paths, Mapping | pd.DataFrame):
         if stages is not None:
             raise InputError("Given paths set their own length; leave `stages` out.")
-        given = _given_paths(problem, paths)
+        given = given_paths(problem, paths)
         count, stages = next(iter(given.values())).shape
     else:
         count = check_count("paths", paths)
     adds_future = stages is None or (stages == period and not problem.cyclic)
-    stages = period * problem.laps(LONGEST_CYCLE) if stages is None else stages
+    if stages is None:
+        lead = problem.lattice.cycle_from
+        stages = lead + (period - lead) * problem.laps(LONGEST_CYCLE)
     check_count("The number of stages", stages, most=10**6 if problem.cyclic else period)
     names = _names(problem, record)
     limits.PATHS.check(count, "Simulate fewer paths.")
@@ -115,15 +120,21 @@ def simulate(
         for part in parts
     ]
     totals, tally = np.empty(count), np.zeros(2, np.int64)
-    columns = np.empty((len(names), count, stages))
+    columns, penalised = np.empty((len(names), count, stages)), set()
     for part in parts:
-        totals[part], recorded, solves = futures.pop(0).result()
+        totals[part], recorded, solves, paid = futures.pop(0).result()
         columns[:, part] = recorded.transpose(1, 2, 0)
         tally += solves[:2]
+        penalised |= paid
+    if penalised:
+        warn(
+            f"Some paths pay the penalty on {min(penalised)}, which is far above the other costs. "
+            "Totals have it in full, but decisions and duals there are for a lower one."
+        )
     named = dict(zip(names, columns, strict=True))
     if "node" in named:
         named["node"] = named["node"].astype(np.int32)
-    return Simulation(problem.sign * totals + 0.0, named, stages, *tally.tolist())
+    return Simulation(problem.sign * totals + 0.0, named, stages, int(tally[0]), int(tally[1]))
 
 
 def _names(problem: Compiled, record: Sequence[str] | None) -> tuple[str, ...]:
@@ -136,52 +147,80 @@ def _names(problem: Compiled, record: Sequence[str] | None) -> tuple[str, ...]:
     return names
 
 
-def _given_paths(problem: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats]:
+def given_paths(problem: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats]:
     lattice = problem.lattice
     for name in lattice.names:
         if name not in paths:
             raise InputError(f"The paths lack {name!r}; they have {list(paths)}.")
     wanted = {name: paths[name] for name in lattice.names} or paths
     return read_paths(
-        wanted, lambda name, stage: name in lattice.layers[stage % len(lattice)].names
+        wanted, lambda name, stage: name in lattice.layers[lattice.stage_at(stage)].names
     )
 
 
 def _run_chunk(
     plan: Plan, part: slice, given: dict[str, Floats] | None
-) -> tuple[Floats, Floats, np.ndarray]:
+) -> tuple[Floats, Floats, np.ndarray, set[str]]:
+    """Totals, records, a tally of solves, and the lowered penalties that were paid."""
     problem, lattice, count = plan.problem, plan.problem.lattice, part.stop - part.start
     solver = Solver(problem, plan.pool, plan.method, batch_size=count)
     random = np.random.default_rng([plan.seed, 2, part.start])
     recorded = np.full((plan.stages, len(plan.names), count), np.nan)
     totals, weight = np.zeros(count), 1.0
     state, node = np.tile(plan.initial, (count, 1)), None
+    placed, penalised = None if given is None else lattice.place(given), set()
     for position in range(plan.stages):
-        stage = position % len(lattice)
+        stage = lattice.stage_at(position)
         layer, index = lattice.layers[stage], problem.last_step(stage)
         if problem.decides_first[stage]:
-            early = np.zeros(count, np.int64) if node is None else node + (stage == 0)
-            order = _order(problem, index - 1, early, state)
-            state = solver.solve(index - 1, state, early, order=order).outgoing
+            early = problem.early_node(position, node, count)
+            state = _solve(solver, index - 1, state, early, None, False).outgoing
 
         values = None
-        if given is None:
-            node, noise = lattice.draw(stage, node, random.random((2, count)))
+        if given is None or placed is None:
+            node, noise = lattice.draw(position, node, random.random((2, count)))
             outcome = node * len(layer.noise) + noise
         else:
             values = {name: given[name][:, position] for name in layer.names}
-            node = np.broadcast_to(lattice.nearest(stage, values), count)
+            node = placed[:, position]
             outcome = node * len(layer.noise)
-        recorder = plan.recorders[index]
-        order = _order(problem, index, outcome, state)
-        batch = solver.solve(
-            index, state, outcome, order=order, values=values, detail=recorder.detail
+        recorder, step = plan.recorders[index], problem.steps[index]
+        batch = _solve(
+            solver, index, state, outcome, values, recorder.detail or bool(step.lp.eased)
         )
+        if step.lp.eased:
+            drawn = values or dict(zip(layer.names, layer.outcomes.values[outcome].T, strict=True))
+            for name, more in uncharged(step, problem.matrices[index], batch.primal, drawn).items():
+                batch.cost[:], batch.value[:] = batch.cost + more, batch.value + more
+                penalised |= {name} if more.any() else set()
         recorder.fill(recorded[position], batch, outcome, values)
         last = position == plan.stages - 1
         totals += weight * (batch.value if last and plan.adds_future else batch.cost)
         state, weight = batch.outgoing, weight * problem.discounts[stage]
-    return totals, recorded, solver.work.tally
+    return totals, recorded, solver.work.tally, penalised
+
+
+def _solve(
+    solver: Solver,
+    index: int,
+    state: Floats,
+    outcome: np.ndarray,
+    values: dict[str, Floats] | None,
+    detail: bool,
+) -> Batch:
+    problem = solver.problem
+    if not len(problem.matrices[index].integers):
+        order = _order(problem, index, outcome, state)
+        return solver.solve(index, state, outcome, order=order, values=values, detail=detail)
+    # Integer programs are slow, and in the first stages most paths have the same one.
+    keys = np.column_stack([outcome, state, *(values or {}).values()])
+    _, first, copy_of = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    values = values and {name: column[first] for name, column in values.items()}
+    batch = solver.solve(
+        index, state[first], outcome[first], values=values, detail=detail, whole=True
+    )
+    results = ("node", "value", "cost", "slope", "outgoing", "primal", "dual")
+    return batch._replace(**{name: getattr(batch, name)[copy_of.ravel()] for name in results})
 
 
 def _order(problem: Compiled, index: int, outcome: np.ndarray, state: Floats) -> np.ndarray:

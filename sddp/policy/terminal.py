@@ -4,7 +4,7 @@ import numpy as np
 
 from lattice.arrays import Floats
 from lattice.errors import InputError, check_count
-from sddp.compile.identity import Identity
+from sddp.compile.identity import Identity, plain_name
 from sddp.policy.trained import Policy
 
 
@@ -20,7 +20,7 @@ def ending(policy: Policy | None, stage: int | None, problem: Identity) -> tuple
     other = policy.problem
     if problem.cyclic:
         raise InputError("A cyclic problem has no end, so it takes no terminal policy.")
-    if other.states != problem.states:
+    if plain_name(other.states) != plain_name(problem.states):
         raise InputError(
             f"The terminal policy has the states {list(other.states)}, not {list(problem.states)}."
         )
@@ -28,10 +28,7 @@ def ending(policy: Policy | None, stage: int | None, problem: Identity) -> tuple
         raise InputError(
             "One of this problem and its terminal policy minimises, and one maximises."
         )
-    if stage is None:
-        stage = len(problem.lattice) - 1
-        stage = stage % len(other.lattice) if other.cyclic else stage
-    check_count("terminal_stage", stage, least=0, most=len(other.lattice) - 1)
+    stage = joining_stage(policy, stage, problem)
     theirs = other.lattice.layers[stage].nodes
     if theirs.names == last.names and np.array_equal(theirs.values, last.values):
         node = np.arange(len(last))  # nodes that look alike may still differ in what follows
@@ -40,3 +37,10 @@ def ending(policy: Policy | None, stage: int | None, problem: Identity) -> tuple
         node = np.broadcast_to(other.lattice.nearest(stage, values), len(last))
     index = other.last_step(stage)
     return policy.pool.step(index)[node], float(policy.pool.floor[index])
+
+
+def joining_stage(policy: Policy, stage: int | None, problem: Identity) -> int:
+    if stage is None:
+        stage = len(problem.lattice) - 1
+        stage = policy.lattice.stage_at(stage) if policy.problem.cyclic else stage
+    return check_count("terminal_stage", stage, least=0, most=len(policy.lattice) - 1)

@@ -3,7 +3,7 @@
 import numbers
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,11 +11,15 @@ import pandas as pd
 
 from lattice import Lattice
 from lattice.arrays import Floats
+from lattice.cautions import listening
 from lattice.errors import InputError, check_count, suggest
 from sddp.compile.multistage import Compiled
+from sddp.policy import trust
 from sddp.policy.file import Contents, read, write
+from sddp.policy.inner import InnerBound, inner_bound
 from sddp.policy.simulation import Simulation, simulate
 from sddp.solve.solver import check_solver
+from sddp.stage import member_name
 from sddp.workers.crew import Workers
 from sddp.workers.hiring import hire
 
@@ -28,8 +32,8 @@ class Policy(Contents):
 
     def __repr__(self) -> str:
         return (
-            f"Policy(bound {self.bound:.10g} after {self.iterations} iterations, "
-            f"stopped by {self.stopped_by!r})"
+            f"Policy({'relaxed ' * self.relaxed}bound {self.bound:.10g} after "
+            f"{self.iterations} iterations, stopped by {self.stopped_by!r})"
         )
 
     @property
@@ -43,6 +47,11 @@ class Policy(Contents):
     @property
     def lattice(self) -> Lattice:
         return self.problem.lattice
+
+    @property
+    def relaxed(self) -> bool:
+        """Whether `bound` and the cuts are of the linear relaxation of an integer problem."""
+        return self.problem.relaxed
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -64,19 +73,32 @@ class Policy(Contents):
         `record` names the columns to keep, by default all. `initial` starts from another state.
         `stages` ends sampled paths early. `solver` is by default the one that trained the policy.
         """
-        if not isinstance(self.problem, Compiled):
-            raise InputError("Simulating needs the problem: open the file with `problem.load`.")
+        problem = self._compiled("Simulating")
         check_solver(method := solver or self.method)
         check_count("seed", seed, least=0)
-        start = self.problem.initial if initial is None else self._one_state(initial)
+        start = problem.initial if initial is None else self._one_state(initial)
+        with listening() as heard, hire(workers) as crew:
+            found = simulate(problem, self.pool, method, crew, paths, seed, start, record, stages)
+            whole = stages is None or (stages == len(self.lattice) and not problem.cyclic)
+            if not np.array_equal(start, problem.initial):
+                trust.check_start(self, start, problem.initial)
+            elif whole and self.risk is None and isinstance(paths, numbers.Integral):
+                trust.check_sample(found.totals, self.bound, problem.sign, problem.unit)
+        return replace(found, warnings=tuple(heard))
+
+    def inner_bound(self, points: int = 200, workers: Workers = None) -> InnerBound:
+        """A bound on the optimum from the side opposite to `bound`, also under risk aversion.
+
+        It interpolates between the corners of the states' box and up to `points` visited states.
+        """
+        problem = self._compiled("An inner bound")
         with hire(workers) as crew:
-            return simulate(
-                self.problem, self.pool, method, crew, paths, seed, start, record, stages
-            )
+            return inner_bound(self, problem, check_count("points", points, least=0), crew)
 
     def marginal_values(self, stage: int, state: StateLike, node: int = 0) -> pd.Series:
         """The slope of the future objective in each state at the end of `stage`, in its money."""
         _, slopes = self._envelope(stage, self._one_state(state)[None], node)
+        trust.check_slopes(self, slopes)
         return pd.Series(slopes[0], index=list(self.states), name="marginal value")
 
     def future_values(self, stage: int, states: StateLike, node: int = 0) -> Floats:
@@ -101,12 +123,19 @@ class Policy(Contents):
         """Of the future cost, whatever the sense, shaped (nodes, rows of `states`, states)."""
         index, points = self.problem.last_step(stage), self._many_states(states)
         nodes = range(len(self.lattice.layers[stage].nodes))
-        return np.array([self.pool.envelope(index, node, points)[1] for node in nodes])
+        slopes = np.array([self.pool.envelope(index, node, points)[1] for node in nodes])
+        trust.check_slopes(self, slopes)
+        return slopes
 
     @property
     def ends_exactly(self) -> bool:
         """Whether nothing follows the last stage, so that there is nothing to learn about it."""
         return not self.problem.cyclic and self.pool.count[-1] == 0
+
+    def _compiled(self, purpose: str) -> Compiled:
+        if not isinstance(self.problem, Compiled):
+            raise InputError(f"{purpose} needs the problem: open the file with `problem.load`.")
+        return self.problem
 
     def _check_stage(self, stage: int) -> None:
         check_count("stage", stage, least=0, most=len(self.lattice) - 1)
@@ -129,6 +158,7 @@ class Policy(Contents):
 
     def _many_states(self, states: Any) -> Floats:
         if isinstance(states, Mapping | pd.Series | pd.DataFrame):
+            states = _by_member(states, self.states)
             names = list(states.keys())
             for name in names:
                 if name not in self.states:
@@ -147,3 +177,18 @@ class Policy(Contents):
         if not np.isfinite(array).all():
             raise InputError(f"A state's values must be finite, not NaN; got {states}.")
         return array
+
+
+def _by_member(states: Any, known: tuple[Any, ...]) -> dict[Any, Any]:
+    """An indexed state may be given as one entry, by member."""
+    flat: dict[Any, Any] = {}
+    for name, value in states.items():
+        if (
+            name not in known
+            and isinstance(value, Mapping | pd.Series)
+            and not isinstance(states, pd.DataFrame)
+        ):
+            flat |= {member_name(name, member): level for member, level in value.items()}
+        else:
+            flat[name] = value
+    return flat

@@ -49,6 +49,13 @@ def explain(
             f"{remedy} the variable that improves the objective for ever."
         )
     rows, columns = _conflict(lp)
+    if len(matrix.integers) and not len(rows) and not len(columns):
+        whole = _listed([matrix.column_names[column] for column in matrix.integers])
+        return InfeasibleError(
+            f"Stage {step.stage} is infeasible {where}, though only for whole values of {whole}. "
+            "Add a penalised slack to a constraint that they are in.",
+            step.stage,
+        )
     constraints = [matrix.row_names[row] for row in rows]
     variables = []
     for column in columns:

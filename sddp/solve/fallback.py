@@ -15,6 +15,8 @@ from sddp.solve.highs import LinearProgram, Status, check
 from sddp.solve.kernel.arrays import Bases
 
 CUTS_AT_ONCE = 16  # a run of HiGHS costs more than a few rows that turn out not to bind
+# The gap is of the objective with the future in it, which dwarfs one stage's choices.
+INTEGER_OPTIONS = {"solver": "choose", "presolve": "on", "mip_rel_gap": 1e-7}
 _FIRST_BASES: WeakKeyDictionary[Compiled, tuple[tuple[Integers, ...], Bases]] = WeakKeyDictionary()
 
 
@@ -92,9 +94,32 @@ class HighsStep:
         if node != self.node:
             self._change_node(cuts)
             self.node = node
+        return self._run(cuts)
+
+    def solve_whole(self, node: int, cuts: Floats) -> Any:
+        """The same with integer variables honoured. Duals are of the LP with those fixed."""
+        status, whole, instance = self.solve(node, cuts), self.matrix.integers, self.highs
+        if status != Status.kOptimal:
+            return status
+        relaxed = np.array(self.values)[whole]
+        if np.abs(relaxed - relaxed.round()).max() > 1e-9:
+            kinds = np.ones(len(whole), np.uint8)
+            check(instance.changeColsIntegrality(len(whole), whole, kinds), "take integers")
+            status = self._run(cuts, INTEGER_OPTIONS)
+            check(instance.changeColsIntegrality(len(whole), whole, 0 * kinds), "relax integers")
+        if status == Status.kOptimal:
+            chosen = np.array(self.values)[whole].round()
+            check(instance.changeColsBounds(len(whole), whole, chosen, chosen), "fix integers")
+            status = self._run(cuts)
+            lower, upper = self.parts.lower[whole], self.parts.upper[whole]
+            check(instance.changeColsBounds(len(whole), whole, lower, upper), "free integers")
+        return status
+
+    def _run(self, cuts: Floats, options: dict[str, Any] | None = None) -> Any:
+        """Solve, and add violated cuts until there are none."""
         scale = self.matrix.scale[: self.matrix.outgoing + 1]
         while True:
-            status = highs.run(self.highs)
+            status = highs.run(self.highs, options)
             unused = cuts.shape[1] - len(self.held)
             if status == Status.kUnbounded and unused:
                 self._add(cuts, np.setdiff1d(np.arange(cuts.shape[1]), self.held))

@@ -72,20 +72,26 @@ def load(lp: LinearProgram) -> Any:
     return highs
 
 
-def run(highs: Any) -> Any:
+def run(highs: Any, options: dict[str, Any] | None = None) -> Any:
     """Solve, with retries. Returns Optimal, Infeasible or Unbounded, and raises on the rest."""
-    if highs.run() != highspy.HighsStatus.kError and highs.getModelStatus() == Status.kOptimal:
-        return Status.kOptimal
     seen = []
-    for options in RETRIES:
-        check(highs.clearSolver(), "forget its basis")
-        configure(highs, options)
+    for retry in (None, *RETRIES):
+        if retry is not None:
+            check(highs.clearSolver(), "forget its basis")
+        configure(highs, special := (retry or {}) | (options or {}))
         failed = highs.run() == highspy.HighsStatus.kError
         seen.append(Status.kSolveError if failed else highs.getModelStatus())
-        configure(highs, OPTIONS)
+        configure(highs, OPTIONS if special else {})
         if seen[-1] == Status.kOptimal:
             return Status.kOptimal
-    for status in reversed(seen):
-        if status in VERDICTS:
-            return status
-    raise SolverError(f"HiGHS could not solve a program; it ended with {[s.name for s in seen]}.")
+    # One verdict among failures is as likely to be another failure.
+    for verdict in VERDICTS:
+        agreeing = seen[1:].count(verdict)
+        if agreeing and agreeing + seen[1:].count(Status.kUnboundedOrInfeasible) > 1:
+            return verdict
+    if set(seen) == {Status.kUnboundedOrInfeasible}:
+        return Status.kInfeasible  # only integers leave it open, and their relaxation was bounded
+    raise SolverError(
+        f"HiGHS could not solve a program; it ended with {[s.name for s in seen]}. Look for a "
+        "coefficient or cost that is many orders of magnitude from the others."
+    )

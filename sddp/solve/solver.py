@@ -15,7 +15,7 @@ from lattice.arrays import Floats, Integers
 from lattice.errors import InputError
 from sddp.compile.multistage import Compiled
 from sddp.errors import SolverError
-from sddp.risk import NEUTRAL, MeanCVaR
+from sddp.risk import MeanCVaR, Risks
 from sddp.solve.cuts import CutPool, FreshCuts
 from sddp.solve.diagnosis import explain
 from sddp.solve.fallback import HighsStep, first_bases
@@ -24,7 +24,7 @@ from sddp.solve.kernel import arrays, passes
 from sddp.solve.kernel.arrays import Bases, Batch, Cuts, Work
 from sddp.solve.kernel.batch import solve_batch
 from sddp.solve.kernel.jit import Fallback
-from sddp.solve.kernel.passes import Scratch, Trail
+from sddp.solve.kernel.passes import Aversion, Scratch, Trail
 
 # The dense inverse loses to HiGHS's sparse factors above about this many rows: if each solve needs
 # its own factorisation, and if very many share one. `benchmarks/choice.py` measures it.
@@ -57,10 +57,9 @@ class Solver:
         self._highs: dict[int, HighsStep] = {}
         self._error: BaseException | None = None
         self._off_lattice: Mapping[str, Floats] | None = None
-        self._detail = False
-        # A weak reference, or every task's memory would wait for the cycle collector.
-        fall_back = weakref.WeakMethod(self._fall_back)
-        self._callback = Fallback(lambda *arguments: fall_back()(*arguments))  # type: ignore[misc]
+        self._detail = self._whole = False
+        self._risks: Risks | None = None
+        self._callbacks: list[Any] = []
 
         rows = int(self.program.shapes["rows"].max())
         batch_size = batch_size or len(self.program.tour) / len(problem.steps)
@@ -76,7 +75,7 @@ class Solver:
             heights=np.empty(pool.count.max() + room + PADDING),
             tally=np.zeros(4, np.int64),
             use_restart=use_restart,
-            fallback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0,
+            fallback=self._address(self._solve_with_highs),
         )
 
     def solve(
@@ -89,10 +88,12 @@ class Solver:
         order: Integers | None = None,
         values: Mapping[str, Floats] | None = None,
         detail: bool = False,
+        whole: bool = False,
     ) -> Batch:
         """Solve step `index` once for each outcome, from one state or from one state each.
 
         With `values` the programs get those, and only the cuts come from the outcome's node.
+        With `whole`, integer variables are honoured.
         """
         matrix, count = self.problem.matrices[index], len(outcome)
         shape = self.program.shapes[index]
@@ -109,8 +110,11 @@ class Solver:
                 stage = self.problem.steps[index].stage
                 raise InputError(f"The paths' values make a number in stage {stage} NaN.")
         self._off_lattice, self._detail = values, detail
+        self._whole, usual = whole and len(matrix.integers) > 0, self.work
+        if self._whole:
+            self.work = usual._replace(use_restart=False)
         self._call(solve_batch, index, batch, count)
-        self._off_lattice = None
+        self._off_lattice, self._whole, self.work = None, False, usual
         return batch
 
     def bound(self, initial: Floats) -> float:
@@ -120,12 +124,15 @@ class Solver:
         possible = tour[chances[tour] > 0]
         return float(chances[possible] @ self.solve(0, initial, possible).value)
 
-    def forward(self, trail: Trail) -> None:
-        self._call(passes.forward, *self._pass_memory, trail)
+    def forward(
+        self, trail: Trail, risks: Risks | None = None, start: Floats | None = None
+    ) -> None:
+        """With `risks`, outcomes are drawn by their weights. `start` is by the first nodes."""
+        start = self.program.start if start is None else np.array(start)
+        self._call(passes.forward, *self._pass_memory, trail, start, self._aversion(risks))
 
-    def backward(self, trail: Trail, risk: MeanCVaR, learn: bool) -> None:
-        measure = float(risk.weight), float(risk.tail)
-        self._call(passes.backward, *self._pass_memory, trail, measure, learn)
+    def backward(self, trail: Trail, risks: Risks | None, learn: bool) -> None:
+        self._call(passes.backward, *self._pass_memory, trail, self._aversion(risks), learn)
 
     def fresh_cuts(self) -> FreshCuts:
         """Without the nodes at either end that got none, which in a sweep are nearly all."""
@@ -143,7 +150,7 @@ class Solver:
         """Compile the kernels, or load them from the cache, by giving them nothing to do."""
         trail = passes.new_trail(np.empty(0, np.int64), np.empty((1, 0)))
         self.forward(trail)
-        self.backward(trail, NEUTRAL, learn=False)
+        self.backward(trail, None, learn=False)
         self.solve(0, self.problem.initial, np.empty(0, np.int64))
 
     @cached_property
@@ -166,14 +173,39 @@ class Solver:
         if not kernel(self.program, self.cuts, self.bases, self.work, *arguments):
             raise self._error or SolverError("A solve by HiGHS was interrupted.")
 
-    def _fall_back(self, index: int, node: int, outcome: int) -> int:
-        """Called from the kernels, through which no exception can pass."""
-        try:
-            self._solve_with_highs(index, node, outcome)
-        except BaseException as error:
-            self._error = error
-            return 0
-        return 1
+    def _address(self, method: Callable[[int, int, int], None]) -> int:
+        """For the kernels to call, through which no exception can pass."""
+        # A weak reference, or every task's memory would wait for the cycle collector.
+        weak: Any = weakref.WeakMethod(method)
+
+        def guarded(*arguments: int) -> int:
+            try:
+                weak()(*arguments)
+            except BaseException as error:
+                weak().__self__._error = error  # noqa: SLF001  (it is this object)
+                return 0
+            return 1
+
+        self._callbacks.append(Fallback(guarded))
+        return ctypes.cast(self._callbacks[-1], ctypes.c_void_p).value or 0
+
+    def _aversion(self, risks: Risks | None) -> Aversion:
+        weight, tail = np.zeros((2, len(self.problem.steps)))
+        if risks is not None and not risks.neutral:
+            self._risks = risks
+            for index, step in enumerate(self.problem.steps):
+                measure = risks.measures[step.stage]
+                if isinstance(measure, MeanCVaR):
+                    weight[index], tail[index] = measure.weight * (not step.early), measure.tail
+                elif not step.early:
+                    weight[index] = passes.OWN
+        return Aversion(weight, tail, self._address(self._reweigh) if passes.OWN in weight else 0)
+
+    def _reweigh(self, index: int, count: int, _: int) -> None:
+        assert self._risks is not None
+        (batch, scratch), stage = self._pass_memory, self.problem.steps[index].stage
+        chances = scratch.weight[:count]
+        chances[:] = self._risks.reweight(stage, chances, batch.value[:count])
 
     def _solve_with_highs(self, index: int, node: int, outcome: int) -> None:
         matrix, cuts = self.problem.matrices[index], self.cuts
@@ -185,7 +217,7 @@ class Solver:
         known = cuts.pool[owner][:, : cuts.count[index]]
         if cuts.fresh_count[index]:
             known = np.hstack([known, cuts.fresh[owner][:, : cuts.fresh_count[index]]])
-        status = step.solve(node, known)
+        status = step.solve_whole(node, known) if self._whole else step.solve(node, known)
         if status != Status.kOptimal:
             raise self._explain(status, index, numbers, outcome, node)
         vectors, state = self.work.vectors, matrix.incoming_columns

@@ -4,12 +4,13 @@ Paths that meet in the same node and state are followed once, so a huge tree can
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice.arrays import Floats, Integers
-from sddp.risk import NEUTRAL, MeanCVaR
+from sddp.risk import NEUTRAL, Risks
 from sddp.solve.kernel.arrays import Batch
 from sddp.solve.solver import Solver
 
@@ -40,7 +41,7 @@ class Audit:
     guides: Floats  # (guides, steps, states): incoming states where cuts are most needed
 
 
-def audit(solver: Solver, risk: MeanCVaR, guides: int) -> Audit | None:
+def audit(solver: Solver, risk: Risks, guides: int) -> Audit | None:
     """None if the policy reaches too many states."""
     steps, levels = solver.problem.steps, _follow(solver)
     if levels is None:
@@ -49,12 +50,13 @@ def audit(solver: Solver, risk: MeanCVaR, guides: int) -> Audit | None:
     cost, weights, shortfalls = last.value, [], []
     for index in range(len(levels) - 1, -1, -1):
         level = levels[index]
-        measure = NEUTRAL if index <= steps[0].early else risk
+        averaged = index <= steps[0].early or steps[index].early
+        reweight = NEUTRAL.reweight if averaged else partial(risk.reweight, steps[index].stage)
         discount = steps[index - 1].discount if index else 1.0
         values, costs = level.by_place(level.batch.value), level.by_place(cost)
-        solved = discount * (measure.reweight(level.chances, values) * values).sum(axis=1)
+        solved = discount * (reweight(level.chances, values) * values).sum(axis=1)
         shortfalls.append(solved - level.promised)
-        weights.append(discount * measure.reweight(level.chances, costs))
+        weights.append(discount * reweight(level.chances, costs))
         future = (weights[-1] * costs).sum(axis=1)
         if index:
             cost = levels[index - 1].batch.cost + future[levels[index - 1].leads_to]

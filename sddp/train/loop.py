@@ -6,19 +6,24 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from lattice.cautions import warn
+from lattice.cautions import listening
 from lattice.errors import InputError, check_count
+from sddp.compile.money import UNITS_MOVED, priced
+from sddp.compile.multistage import Compiled
 from sddp.errors import SolverError
 from sddp.policy.trained import Policy
+from sddp.risk import check_coherent
 from sddp.solve.cuts import CutPool
 from sddp.solve.floors import no_cuts
 from sddp.solve.solver import Solver, check_solver
+from sddp.train import premises
 from sddp.train.iteration import Settings
+from sddp.train.pilot import calibrate
 from sddp.train.stopping import RULES, Judge
 from sddp.train.trainer import Trainer
 from sddp.workers.crew import Workers
@@ -26,6 +31,7 @@ from sddp.workers.hiring import hire
 
 CHECKPOINT_SECONDS = 10.0
 PROGRESS_SECONDS = 0.1
+ENDS = ("converged", "gap", "interval", "stalled")  # rules that spend no budget of the user's
 
 
 @dataclass(frozen=True)
@@ -73,30 +79,52 @@ def train(
     progress: Callable[[Progress], None] | None,
     checkpoint: Path | None,
     resume: Policy | None,
+    terminal: tuple[Policy, int] | None,
 ) -> Policy:
+    """`settings.problem` is as it was built. The policy's is in money that suits it."""
     _check(settings, limits)
-    problem = settings.problem
-    with hire(workers) as crew:
-        Solver(
-            problem, CutPool.of(no_cuts(problem), np.zeros(len(problem.steps))), "highs"
-        ).compile()
-        trainer = Trainer(settings, crew, resume)
-        judge = Judge(trainer, limits.rule, limits.gap)
-        try:
-            with _deferred_interrupt() as interrupt:
-                rule = _loop(trainer, judge, limits, interrupt, progress, checkpoint)
-        except (InputError, SolverError):
-            if checkpoint is not None and trainer.iterations:
-                trainer.policy("error").save(checkpoint)
-            raise
-    current = judge.measured_at == trainer.iterations and settings.risk.neutral
-    policy = trainer.policy(rule, judge.gap if current else None)
+    built = settings.problem
+    Solver(built, CutPool.of(no_cuts(built), np.zeros(len(built.steps))), "highs").compile()
+    with listening() as heard, hire(workers) as crew:
+        problem = calibrate(built, settings.method) if resume is None else resume.problem
+        assert isinstance(problem, Compiled)
+        while True:
+            trainer = Trainer(replace(settings, problem=problem), crew, resume)
+            judge = Judge(trainer, limits.rule, limits.gap)
+            rule = _run(trainer, judge, limits, progress, checkpoint)
+            known = settings.risk.neutral and not problem.relaxed and not judge.cuts_are_wrong
+            current = known and judge.measured_at == trainer.iterations
+            policy = resume = trainer.policy(rule, judge.gap if current else None)
+            higher = premises.higher_ceiling(policy, judge) if rule in ENDS else None
+            if higher is None:
+                break
+            problem = priced(built, max(problem.unit, abs(policy.bound) / UNITS_MOVED), higher)
+        if rule != "interrupt":
+            premises.check(policy, judge, built, terminal)
+    policy = replace(
+        policy, warnings=tuple(dict.fromkeys([*built.warnings, *problem.warnings, *heard]))
+    )
     if checkpoint is not None:
         policy.save(checkpoint)
     if rule == "interrupt":
         raise Interrupted(policy)
-    _warn_if_floor_binds(trainer)
     return policy
+
+
+def _run(
+    trainer: Trainer,
+    judge: Judge,
+    limits: Limits,
+    progress: Callable[[Progress], None] | None,
+    checkpoint: Path | None,
+) -> str:
+    try:
+        with _deferred_interrupt() as interrupt:
+            return _loop(trainer, judge, limits, interrupt, progress, checkpoint)
+    except (InputError, SolverError):
+        if checkpoint is not None and trainer.iterations:
+            trainer.policy("error").save(checkpoint)
+        raise
 
 
 def _loop(
@@ -157,6 +185,12 @@ def _check(settings: Settings, limits: Limits) -> None:
             "Under risk aversion the simulated mean is no bound, so there is no gap or interval "
             "to stop on. Give `iterations` or `seconds`, or no limit."
         )
+    first_uses = {id(m): stage for stage, m in enumerate(settings.risk.measures)}
+    for stage in first_uses.values():
+        chances = settings.problem.lattice.layers[stage].outcomes.probability
+        check_coherent(settings.risk, chances, stage)
+    if not 0 <= settings.path_share <= 1:
+        raise InputError(f"path_share must be from 0 to 1; got {settings.path_share}.")
     if not 0 <= settings.explore < 1:
         raise InputError(f"explore must be a share from 0 to below 1; got {settings.explore}.")
     if settings.explore:
@@ -194,24 +228,3 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
         yield pressed
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def _warn_if_floor_binds(trainer: Trainer) -> None:
-    """A valid bound is never above the cuts at a state where cuts were just made."""
-    problem, floor = trainer.problem, trainer.problem.supplied_floor
-    if floor is None:
-        return
-    recent = np.concatenate(trainer.visited[-max(1, min(50, trainer.iterations // 4)) :])
-    for stage in range(len(problem.lattice) - (not problem.cyclic)):
-        cuts = trainer.pool.step(problem.last_step(stage))
-        for state in recent[:, stage]:
-            terms = cuts * np.append(1, state)[:, None]
-            # The states were stored in single precision.
-            highest = (terms.sum(axis=1) + 1e-6 * np.abs(terms).sum(axis=1)).max(axis=1)
-            if highest.min() < floor - 1e-9 * abs(floor):
-                warn(
-                    f"bound={problem.sign * floor:g} still binds after stage {stage}, where the "
-                    f"cuts put the future objective at {problem.sign * highest.min():g}. It is "
-                    "probably not a true bound, and then the policy is wrong. Loosen it."
-                )
-                return

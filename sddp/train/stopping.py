@@ -3,14 +3,17 @@
 A gap is the policy's expected cost less the bound, over the bound's size. `audit` gives it exactly
 where it can. Otherwise it is the expected sum, along a path, of how far each stage's cuts fall
 short of the next stage's solves: the same mean as simulating gives, with far less variance.
+Under risk aversion those paths are drawn by the risk's weights, and the sum only detects a gap.
 """
 
 import numpy as np
 
+from lattice.arrays import Floats
 from lattice.cautions import warn
 from sddp.policy.simulation import halfwidth, simulate
 from sddp.solve.kernel.arrays import SOLVES
 from sddp.train.audit import audit
+from sddp.train.iteration import FARTHEST, LONGEST_PASS
 from sddp.train.trainer import Trainer
 
 RULES = ("converged", "stalled", "interval")
@@ -18,10 +21,13 @@ EXACT = 1e-9
 CLOSED = 1e-8  # a gap that the solvers' own tolerances can leave
 STALL = 1e-3
 SMALL_GAP = 5e-3
+SURE_GAP = 1e-5  # where nothing is random, so that one pass measures the gap
 CHEAP_SOLVES = 300_000  # until this many are spent, only a bound that has quite stopped is stalled
 STUCK_ITERATIONS = 2_000
 EXPLORATIONS = 100  # the bound says nothing of states that the policy never reaches
+WRONG = 1e-6  # a cut that is too high by this share is not explained by tolerances
 GAP_PATHS = 32
+FAR_PATHS = 2
 INTERVAL_PATHS = 100
 
 
@@ -30,9 +36,15 @@ class Judge:
         self.trainer, self.stop, self.target = trainer, stop, gap
         self.gap: float | None = None  # as last measured
         self.measured_at = -1
-        self._exact = not trainer.problem.cyclic  # until the policy reaches too many states
+        self.exact = not trainer.problem.cyclic  # until the policy reaches too many states
         self._next_check = trainer.iterations + 2
         self._draws = 0
+        self._certain = all(step.outcomes == 1 for step in trainer.problem.steps if not step.early)
+        self._least = 0.01 * trainer.problem.unit  # so that a bound of 0 does not magnify rounding
+
+    @property
+    def cuts_are_wrong(self) -> bool:
+        return self.trainer.excess > WRONG or (self.gap is not None and self.gap < -WRONG)
 
     def verdict(self) -> str | None:
         """The rule that is met now, if any."""
@@ -40,6 +52,11 @@ class Judge:
         if (self.stop is None and self.target is None) or done < self._next_check:
             return None
         self._next_check = done + 1 + done // 50
+        rule = self._rule()
+        return "wrong cut" if self.cuts_are_wrong and (rule or self._stalled()) else rule
+
+    def _rule(self) -> str | None:
+        done = self.trainer.iterations
         if self.stop == "stalled" and self._stalled():
             return "stalled"
         if self.stop == "interval" and self._inside_interval():
@@ -62,7 +79,7 @@ class Judge:
         """The bound's size, or the paths' spread where costs and rewards nearly cancel."""
         totals = self.trainer.recent_totals()
         spread = totals.std() if len(totals) else 0.0
-        return max(abs(self.trainer.bounds[-1]), 0.01 * spread, 1e-300)
+        return max(abs(self.trainer.bounds[-1]), 0.01 * spread, self._least)
 
     def _moved(self, iterations: int) -> float:
         bounds = self.trainer.bounds
@@ -80,20 +97,19 @@ class Judge:
     def _converged(self) -> bool:
         if 0 < self.trainer.settings.explore * self.trainer.iterations < EXPLORATIONS:
             return False
-        if self._exact and self._moved(1 + self.trainer.iterations // 10) <= STALL:
+        if self.exact and self._moved(1 + self.trainer.iterations // 10) <= STALL:
             self._audit()
-        if self._exact:
+        if self.exact:
             return self.gap is not None and self.gap <= CLOSED
-        if not self._stalled():
-            return False
-        return not self.trainer.settings.risk.neutral or self._sample() <= SMALL_GAP
+        target = SURE_GAP if self._certain else SMALL_GAP
+        return self._stalled() and self._sample(target) <= target
 
     def _within(self, target: float) -> bool:
-        if self._exact:
+        if self.exact:
             self._audit()
-        if self._exact and self.gap is not None:
+        if self.exact and self.gap is not None:
             return self.gap <= max(target, CLOSED)
-        return self._sample() <= target
+        return self._sample(target) <= target
 
     def _audit(self) -> None:
         trainer, solver = self.trainer, self.trainer.solver()
@@ -101,21 +117,28 @@ class Judge:
         trainer.tally = trainer.tally + solver.work.tally
         trainer.guides.clear()
         if found is None:
-            self._exact = False
+            self.exact = False
             return
         trainer.guides.extend(found.guides)
         bound = trainer.bounds[-1]
-        self._note((found.cost - bound) / max(abs(bound), 0.01 * found.turnover, 1e-300))
+        self._note((found.cost - bound) / max(abs(bound), 0.01 * found.turnover, self._least))
 
-    def _sample(self) -> float:
+    def _sample(self, target: float) -> float:
         """Estimate the gap, and return the top of its 95% interval."""
-        trainer = self.trainer
-        certain = trainer.problem.tree_widths[-1] == 1
-        count = 1 if certain else max(GAP_PATHS, trainer.iterations // 20)
-        draws = trainer.shortfalls(self._draws, count) / self._size()
+        trainer, problem = self.trainer, self.trainer.problem
+        count = 1 if self._certain else max(GAP_PATHS, trainer.iterations // 20)
+        draws = self._draw(count)
+        gap, margin = float(draws.mean()), 0.0 if self._certain else halfwidth(draws)
+        if gap + margin <= target and problem.laps(FARTHEST) > problem.laps(LONGEST_PASS):
+            # Those passes stop early, and know nothing of states that lie further off.
+            further = float(self._draw(min(count, FAR_PATHS), far=True).mean())
+            gap, margin = (further, 0.0) if further > gap + margin else (gap, margin)
+        self._note(gap if gap + margin < -WRONG else max(gap, 0.0))
+        return gap + margin
+
+    def _draw(self, count: int, far: bool = False) -> Floats:
         self._draws += count
-        self._note(float(draws.mean()))
-        return float(draws.mean()) + (0.0 if certain else halfwidth(draws))
+        return self.trainer.shortfalls(self._draws - count, count, far) / self._size()
 
     def _note(self, gap: float) -> None:
         done = self.trainer.iterations

@@ -22,14 +22,19 @@ RECENT = 200  # visits that stand for the policy's usual states
 
 
 class Chunk(NamedTuple):
-    stage: int
-    states: Floats  # incoming
+    stage: int  # whose end they are at
+    states: Floats
     bases: Bases | None
 
 
 class Swept(NamedTuple):
     cuts: FreshCuts
     tally: Integers
+
+
+def swept_stages(problem: Compiled) -> Integers:
+    """Those that another follows."""
+    return np.arange(len(problem.lattice) - (not problem.cyclic))
 
 
 def spread_states(
@@ -42,40 +47,41 @@ def spread_states(
     """
     recent = visited[-RECENT:]
     states = recent[random.integers(len(recent), size=count)].astype(float)
-    stage_starts, lower, upper = problem.state_ranges
+    _, lower, upper = problem.state_ranges
     spread, width = 2 * count // 3, len(problem.states)
-    for stage, index in enumerate(np.flatnonzero(stage_starts)):
-        if stage or problem.cyclic:
-            ranks = random.permuted(np.tile(np.arange(spread), (width, 1)), axis=1).T
-            levels = lower[index] + ranks / max(1, spread - 1) * (upper - lower)[index]
-            moved = random.integers(width, size=(spread, 1)) == np.arange(width)
-            moved[::2] = True
-            ending = states[:, stage - 1]
-            ending[:spread][moved] = levels[moved]
-            # In order, so that each solve starts near the last.
-            ending[:] = ending[np.argsort(ending[:, 0])].clip(lower[index], upper[index])
+    for stage in np.roll(swept_stages(problem), problem.cyclic):
+        index = problem.program.shapes["following"][problem.last_step(stage)]
+        ranks = random.permuted(np.tile(np.arange(spread), (width, 1)), axis=1).T
+        levels = lower[index] + ranks / max(1, spread - 1) * (upper - lower)[index]
+        moved = random.integers(width, size=(spread, 1)) == np.arange(width)
+        moved[::2] = True
+        ending = states[:, stage]
+        ending[:spread][moved] = levels[moved]
+        # In order, so that each solve starts near the last.
+        ending[:] = ending[np.argsort(ending[:, 0])].clip(lower[index], upper[index])
     return states
 
 
 def chunks(states: Floats, stage: int, bases: Bases | None) -> list[Chunk]:
     """The tasks of one stage, from `spread_states`."""
-    incoming = states[:, stage - 1]
-    return [Chunk(stage, incoming[k : k + CHUNK], bases) for k in range(0, len(states), CHUNK)]
+    ending = states[:, stage]
+    return [Chunk(stage, ending[k : k + CHUNK], bases) for k in range(0, len(states), CHUNK)]
 
 
 def run_chunk(settings: Settings, pool: CutPool, chunk: Chunk) -> Swept:
     problem, count = settings.problem, len(chunk.states)
-    early = problem.decides_first[chunk.stage]
-    first, attempts = problem.last_step(chunk.stage) - early, EARLY_ATTEMPTS * early
+    last = problem.last_step(chunk.stage)
+    first = int(problem.program.shapes["following"][last])
+    attempts = EARLY_ATTEMPTS * problem.steps[first].early
     solver = Solver(problem, pool, settings.method, chunk.bases, count * max(1, attempts))
 
-    def cut_at(index: int, states: Floats) -> None:
+    def cut_at(before: int, index: int, states: Floats) -> None:
         # The pass makes no cut for a trail's first place.
-        trail = new_trail(np.full(1 + count, index), np.vstack([states[:1], states]))
+        trail = new_trail(np.full(1 + count, index), np.vstack([states[:1], states]), before)
         solver.backward(trail, settings.risk, learn=True)
 
     for _ in range(attempts):
         nodes = np.arange(count) % problem.steps[first].outcomes
-        cut_at(first + 1, solver.solve(first, chunk.states, nodes).outgoing)
-    cut_at(first, chunk.states)
+        cut_at(first, first + 1, solver.solve(first, chunk.states, nodes).outgoing)
+    cut_at(last, first, chunk.states)
     return Swept(solver.fresh_cuts(), solver.work.tally)

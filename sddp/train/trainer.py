@@ -18,7 +18,7 @@ from sddp.solve.floors import first_pool
 from sddp.solve.kernel.arrays import HIGHS_SOLVES, SOLVES, Bases
 from sddp.solve.solver import Solver
 from sddp.train.iteration import Result, Settings, Task, run_iteration
-from sddp.train.sweep import chunks, run_chunk, spread_states
+from sddp.train.sweep import chunks, run_chunk, spread_states, swept_stages
 from sddp.workers.crew import Crew, Future
 
 WIDEST_WINDOW = 64
@@ -34,6 +34,7 @@ class Trainer:
         self.times: list[float] = []
         self.visited: list[Floats] = []
         self.guides: deque[Floats] = deque()  # states that coming iterations should make cuts at
+        self.excess = 0.0  # the most that any cut has been found too high, relatively
         if resume is None:
             self.pool, self.tally = first_pool(self.problem, settings.method)
         else:
@@ -83,7 +84,7 @@ class Trainer:
         """Make cuts at `count` states a stage, as part of the last iteration. It pauses often."""
         random = np.random.default_rng([self.settings.seed, 2, self.iterations])
         states = spread_states(self.problem, np.concatenate(self.visited), count, random)
-        for stage in range(len(self.problem.lattice))[not self.problem.cyclic :][::-1]:
+        for stage in np.roll(swept_stages(self.problem), self.problem.cyclic)[::-1].tolist():
             tasks = chunks(states, stage, self._bases)
             for future in [self.crew.start(run_chunk, self.pool, task) for task in tasks]:
                 swept = future.result()
@@ -94,14 +95,17 @@ class Trainer:
         self.visited.append(states.astype(np.float32))
         self.bounds[-1] = self._bound()
 
-    def shortfalls(self, first: int, count: int) -> Floats:
+    def shortfalls(self, first: int, count: int, far: bool = False) -> Floats:
         """Draws whose mean is the current policy's expected cost less the bound."""
-        tasks = [Task(first + offset, self._bases, learn=False) for offset in range(count)]
+        tasks = [Task(first + k, self._bases, learn=False, far=far) for k in range(count)]
         futures = deque(self.crew.start(run_iteration, self.pool, task) for task in tasks)
         draws = np.empty(count)
         for offset in range(count):
             result = futures.popleft().result()
             draws[offset], self.tally = result.shortfall, self.tally + result.tally
+            self.excess = max(self.excess, result.excess)
+            if far:
+                self.guides.append(result.worst_lap)
         return draws
 
     def policy(self, stopped_by: str, gap: float | None = None) -> Policy:
@@ -119,13 +123,14 @@ class Trainer:
             gap=gap,
             stopped_by=stopped_by,
             log=log,
-            risk=None if self.settings.risk.neutral else self.settings.risk,
+            risk=self.settings.risk.stated,
             solves=int(self.tally[SOLVES]),
             highs_solves=int(self.tally[HIGHS_SOLVES]),
             problem=self.problem,
             pool=self.pool,
             visits=np.concatenate(self.visited),
             method=self.settings.method,
+            warnings=self.problem.warnings,
         )
 
     def _window(self, merged: int) -> int:
@@ -150,6 +155,7 @@ class Trainer:
         self.tally = self.tally + result.tally
         self.visited.append(result.visited[:, self._stage_ends].astype(np.float32))
         self.totals.append(result.total)
+        self.excess = max(self.excess, result.excess)
         self.times.append(self._earlier_seconds + self.seconds)
 
     def _bound(self) -> float:

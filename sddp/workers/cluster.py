@@ -150,6 +150,7 @@ class Cluster:
         return self._turns.popleft() if self._turns else None
 
     def begin(self, settings: Settings, pool: CutPool) -> None:
+        self._bundles, self._recent = [], []
         self._replica = self.share(Replica(settings, CutPool.of(pool.steps(), pool.floor)))
 
     def start(self, learn: Learn, pool: CutPool, task: Any) -> Pending:

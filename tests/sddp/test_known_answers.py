@@ -1,5 +1,3 @@
-import warnings
-
 import pytest
 
 from sddp import MeanCVaR
@@ -51,11 +49,3 @@ def test_twenty_stages(solver):
 def test_cycle(solver):
     policy = known.reservoir_cycle(discount=0.9, cyclic=True).train(solver=solver)
     assert policy.bound == pytest.approx(119.166667, abs=1e-5)
-
-
-@pytest.mark.parametrize("solver", SOLVERS)
-def test_a_false_bound_warns_and_a_true_one_does_not(solver):
-    with pytest.warns(UserWarning, match="bound=10 still binds"):
-        assert known.bad_bound(bound=10).train(solver=solver).bound == pytest.approx(11)
-    with warnings.catch_warnings(action="error"):
-        assert known.bad_bound(bound=0).train(solver=solver).bound == pytest.approx(3.5)

@@ -10,16 +10,18 @@ import numpy as np
 from sddp.compile.packing import Program
 from sddp.solve.kernel.arrays import Array, Bases, Batch, Cuts, Work
 from sddp.solve.kernel.batch import solve_batch
-from sddp.solve.kernel.jit import entry, step
+from sddp.solve.kernel.jit import call_fallback, entry, step
 from sddp.solve.kernel.slots import highest_cut
 
 EARLY_ATTEMPTS = 6
+OWN = 2.0
 
 
 class Trail(NamedTuple):
     """A pass, by position along it. A cycle's is longer than the problem."""
 
     step: Array  # given: a path takes the steps in turn, and a sweep stays in one
+    before: Array  # given: the step that gets each position's cut
     uniform: Array  # given: the draw that picks each outcome
     incoming: Array  # given where it is not NaN: the state to impose; filled in elsewhere
     node: Array
@@ -28,9 +30,19 @@ class Trail(NamedTuple):
     shortfall: Array  # and by how much the next step's solves exceeded that
 
 
-def new_trail(steps: Array, incoming: Array) -> Trail:
+def new_trail(steps: Array, incoming: Array, before: int | None = None) -> Trail:
+    """A path, unless all its cuts are for the one step `before`."""
     uniform, *results = np.zeros((4, len(steps)))
-    return Trail(steps, uniform, incoming, np.zeros(len(steps), np.int64), *results)
+    earlier = np.roll(steps, 1) if before is None else np.full(len(steps), before)
+    return Trail(steps, earlier, uniform, incoming, np.zeros(len(steps), np.int64), *results)
+
+
+class Aversion(NamedTuple):
+    """By step, the mean-CVaR that weighs its outcomes. A `weight` of `OWN` is a user's function."""
+
+    weight: Array
+    tail: Array
+    reweigh: int  # address of the function that calls it on `Scratch.weight` and `Batch.value`
 
 
 class Scratch(NamedTuple):
@@ -58,7 +70,7 @@ def fill_chances(program: Program, index: int, node_chance: Array, chance: Array
 @step
 def row_start(program: Program, index: int, node: int) -> int:
     """Where a node's row begins in `program.transition`."""
-    following = program.shapes[(index + 1) % len(program.shapes)]
+    following = program.shapes[program.shapes[index].following]
     return program.shapes[index].first_transition + node * following.nodes
 
 
@@ -84,35 +96,6 @@ def set_item(program: Program, index: int, batch: Batch, outcome: int, state: Ar
         batch.incoming_upper[outcome, column] = state[column]
 
 
-@entry
-def forward(
-    program: Program,
-    cuts: Cuts,
-    bases: Bases,
-    work: Work,
-    batch: Batch,
-    scratch: Scratch,
-    trail: Trail,
-) -> bool:
-    node_chance = program.start
-    for position in range(len(trail.step)):
-        index = trail.step[position]
-        count = fill_chances(program, index, node_chance, scratch.weight)
-        outcome = draw(scratch.weight, count, trail.uniform[position])
-        set_item(program, index, batch, outcome, trail.incoming[position])
-        batch.order[0] = outcome
-        if not solve_batch(program, cuts, bases, work, index, batch, np.int64(1)):
-            return False
-        trail.node[position] = batch.node[outcome]
-        trail.cost[position] = batch.cost[outcome]
-        trail.future[position] = batch.value[outcome] - batch.cost[outcome]
-        for column in range(program.shapes[index].outgoing):
-            if np.isnan(trail.incoming[position + 1, column]):
-                trail.incoming[position + 1, column] = batch.outgoing[outcome, column]
-        node_chance = program.transition[row_start(program, index, batch.node[outcome]) :]
-    return True
-
-
 @step
 def sort_worst_first(value: Array, count: int, order: Array) -> None:
     for outcome in range(count):
@@ -133,6 +116,67 @@ def reweight(chance: Array, worst_first: Array, count: int, weight: float, tail:
             share = min(left, chance[outcome] / tail) if tail > 0.0 else left
             chance[outcome] = (1.0 - weight) * chance[outcome] + weight * share
             left -= share
+
+
+@step
+def weigh_risk(risk: Aversion, index: int, scratch: Scratch, count: int) -> bool:
+    """Turn `scratch.weight` into the step's risk weights. False if a user's function failed."""
+    if risk.weight[index] == OWN:
+        return call_fallback(risk.reweigh, index, count, np.int64(0)) == 1
+    reweight(scratch.weight, scratch.worst_first, count, risk.weight[index], risk.tail[index])
+    return True
+
+
+@step
+def set_all(program: Program, index: int, batch: Batch, state: Array) -> int:
+    """Ready the batch for every outcome of a step. Returns their number."""
+    shape = program.shapes[index]
+    for outcome in range(shape.nodes * shape.noise):
+        set_item(program, index, batch, outcome, state)
+        batch.order[outcome] = program.tour[shape.first_outcome + outcome]
+    return shape.nodes * shape.noise
+
+
+@entry
+def forward(
+    program: Program,
+    cuts: Cuts,
+    bases: Bases,
+    work: Work,
+    batch: Batch,
+    scratch: Scratch,
+    trail: Trail,
+    node_chance: Array,
+    risk: Aversion,
+) -> bool:
+    """Follow the policy. Outcomes are drawn by the weights that `risk` gives them."""
+    for position in range(len(trail.step)):
+        index, before = trail.step[position], program.shapes[trail.before[position]]
+        count = fill_chances(program, index, node_chance, scratch.weight)
+        tilted = position > 0 and trail.node[position - 1] != before.averaged_node
+        tilted = tilted and risk.weight[index] > 0.0
+        if tilted:
+            size = set_all(program, index, batch, trail.incoming[position])
+        else:
+            outcome, size = draw(scratch.weight, count, trail.uniform[position]), np.int64(1)
+            set_item(program, index, batch, outcome, trail.incoming[position])
+            batch.order[0] = outcome
+        if not solve_batch(program, cuts, bases, work, index, batch, size):
+            return False
+        if tilted:
+            sort_worst_first(batch.value, count, scratch.worst_first)
+            if not weigh_risk(risk, index, scratch, count):
+                return False
+            batch.order[0] = draw(scratch.weight, count, trail.uniform[position])
+        outcome = batch.order[0]
+        trail.node[position] = batch.node[outcome]
+        trail.cost[position] = batch.cost[outcome]
+        trail.future[position] = batch.value[outcome] - batch.cost[outcome]
+        for column in range(program.shapes[index].outgoing):
+            if np.isnan(trail.incoming[position + 1, column]):
+                trail.incoming[position + 1, column] = batch.outgoing[outcome, column]
+        node_chance = program.transition[row_start(program, index, batch.node[outcome]) :]
+    return True
 
 
 @step
@@ -158,7 +202,7 @@ def backward(
     batch: Batch,
     scratch: Scratch,
     trail: Trail,
-    risk: tuple[float, float],
+    risk: Aversion,
     learn: bool,
 ) -> bool:
     """At each state of the trail, solve every outcome and give every node before them a cut.
@@ -166,13 +210,9 @@ def backward(
     Without `learn` the cuts are only measured against the old ones, for `trail.shortfall`.
     """
     for position in range(len(trail.step) - 1, 0, -1):
-        index, before, node = (
-            trail.step[position],
-            trail.step[position - 1],
-            trail.node[position - 1],
-        )
+        index, before, node = trail.step[position], trail.before[position], trail.node[position - 1]
         # A cut on an early decision shows only that it was wrong, so the next best is tried too.
-        retry = learn and before != index and program.shapes[before].early
+        retry = learn and before == trail.step[position - 1] and program.shapes[before].early
         for attempt in range(EARLY_ATTEMPTS if retry else 1):
             if attempt > 0:
                 set_item(program, before, batch, node, trail.incoming[position - 1])
@@ -181,14 +221,13 @@ def backward(
                     return False
                 for column in range(program.shapes[before].outgoing):
                     trail.incoming[position, column] = batch.outgoing[node, column]
-            shape = program.shapes[index]
-            count = shape.nodes * shape.noise
-            for outcome in range(count):
-                set_item(program, index, batch, outcome, trail.incoming[position])
-                batch.order[outcome] = program.tour[shape.first_outcome + outcome]
+            count = set_all(program, index, batch, trail.incoming[position])
             if not solve_batch(program, cuts, bases, work, index, batch, count):
                 return False
-            if not add_cuts(program, cuts, work, batch, scratch, trail, position, risk, learn):
+            added = add_cuts(program, cuts, work, batch, scratch, trail, position, risk, learn)
+            if added < 0:
+                return False
+            if added == 0:
                 break
     return True
 
@@ -202,27 +241,30 @@ def add_cuts(
     scratch: Scratch,
     trail: Trail,
     position: int,
-    risk: tuple[float, float],
+    risk: Aversion,
     learn: bool,
-) -> bool:
-    """Turn a step's solves into a cut for each node before it. True if any is an improvement."""
-    index = trail.step[position]
-    before = (index - 1) % len(program.shapes)
+) -> int:
+    """Turn a step's solves into a cut for each node before it.
+
+    Returns 1 if any is an improvement, 0 if none is, and -1 if a user's risk measure failed.
+    """
+    index, before = trail.step[position], trail.before[position]
     shape, earlier = program.shapes[index], program.shapes[before]
     state, count = trail.incoming[position], shape.nodes * shape.noise
     for outcome in range(count):
         scratch.terms[0, outcome] = batch.value[outcome]
         for column in range(shape.incoming):
             scratch.terms[1 + column, outcome] = batch.slope[outcome, column]
-    if risk[0] > 0.0:
+    averse = risk.weight[index] > 0.0
+    if averse:
         sort_worst_first(batch.value, count, scratch.worst_first)
 
     improves = False
     for node in range(earlier.nodes):
         node_chance = program.transition[row_start(program, before, node) :]
         fill_chances(program, index, node_chance, scratch.weight)
-        if risk[0] > 0.0 and node != earlier.averaged_node:
-            reweight(scratch.weight, scratch.worst_first, count, risk[0], risk[1])
+        if averse and node != earlier.averaged_node and not weigh_risk(risk, index, scratch, count):
+            return -1
         owner = earlier.first_node + node
         cut = cuts.fresh[owner, : 1 + shape.incoming, cuts.fresh_count[before]]
         height = write_cut(scratch, count, earlier.discount, state, cut)
@@ -232,4 +274,4 @@ def add_cuts(
             old = highest_cut(cuts, before, owner, state, shape.incoming, work.heights)
             improves = height - old > 1e-12 * abs(height)
     cuts.fresh_count[before] += improves
-    return improves
+    return np.int64(improves)

@@ -6,7 +6,7 @@ import pytest
 
 import sddp
 from lattice import Lattice
-from sddp.risk import NEUTRAL
+from sddp.risk import Risks
 from sddp.solve.kernel import passes
 from sddp.train.iteration import Settings, Task, run_iteration
 from tests import known
@@ -36,7 +36,7 @@ def test_the_sampled_gap_is_the_one_that_simulation_finds(wide):
     assert apart <= 0.2 * abs(policy.bound) + simulation.halfwidth
 
     rough = wide.train(3)
-    settings = Settings(wide.compiled, "auto", NEUTRAL, 0, 0.0, None)
+    settings = Settings(wide.compiled, "auto", Risks.of(None, 14), 0, 0.0, None)
     draws = np.array(
         [run_iteration(settings, rough.pool, Task(k, None, False)).shortfall for k in range(600)]
     )

@@ -1,0 +1,155 @@
+"""Costs of very different sizes.
+
+Doubles cannot hold a penalty of 1e9 and a price of 45 in one cut. What sets the scale is the money
+that the policy moves, so that is measured first. It gives the unit, and a ceiling on costs. A
+penalty above the ceiling is lowered to it. That relaxes the problem, so bounds and cuts still hold,
+and a policy that never pays the lower penalty is optimal for the true one.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from lattice.arrays import Floats
+from lattice.cautions import warn
+from sddp.compile.formula import apply, evaluate
+from sddp.compile.matrix import Matrix, decided_costs, in_money, make_matrices, usual_unit
+from sddp.compile.multistage import Compiled
+from sddp.compile.packing import pack
+from sddp.compile.steps import Step, at_outcomes
+from sddp.errors import SolverError, UnboundedError
+
+NARROW = 1e6  # costs within this ratio need no care
+HEADROOM = 1e5  # of the ceiling over the money moved
+UNITS_MOVED = 1e4  # the money moved is at most about this many units
+RUNG = 1e4  # one measurement sees no further down than this, and is trusted no further
+BLURRED = 1e9  # of the money moved over a cost, where that cost no longer steers reliably
+IMPLAUSIBLE = 1e13  # a sum that is a way of saying "never", in nearly any currency
+UNPAID = 1e-7  # of a variable's unit
+
+# Given a problem and a sum, the size of its optimum. It may stop early once that exceeds the sum.
+Measure = Callable[[Compiled, float], float]
+
+
+def calibrated(problem: Compiled, measure: Measure) -> Compiled:
+    """The problem in a unit and under a ceiling that suit the money that it moves."""
+    if are_narrow(problem):
+        return replace(problem, money=(problem.unit, math.inf))
+    (cheapest, _), (dearest, _) = _extremes(problem)
+    ceiling = dearest
+    while True:
+        trial = priced(problem, ceiling / 1e3, ceiling)
+        top = _extremes(trial)[1][0]
+        moved = measure(trial, top / HEADROOM)
+        if top > 2 * ceiling or moved * HEADROOM >= top or ceiling <= NARROW * cheapest:
+            break
+        ceiling = max(ceiling / RUNG, moved * HEADROOM / 10, NARROW * cheapest)
+    ceiling = math.inf if ceiling == dearest else ceiling
+    constant = max(
+        np.abs(at_outcomes([s.lp.constant], s.layer.outcomes)).max() for s in problem.steps
+    )
+    paid = moved > BLURRED * cheapest and min(top, moved) > IMPLAUSIBLE
+    if paid or (ceiling < dearest and constant > BLURRED * moved > 0):
+        warn(
+            f"{far_apart(problem)} Decisions and water values that rest on the smaller may be off."
+        )
+    return priced(problem, max(usual_unit(trial.matrices), moved / UNITS_MOVED), ceiling)
+
+
+def exact_optimum(problem: Compiled, solve: Callable[[Compiled], float]) -> float:
+    """For a method that finds the optimum itself. A lowered penalty is unpaid if doubling it
+    changes nothing."""
+
+    def moved(trial: Compiled, _: float) -> float:
+        try:
+            return abs(solve(trial))
+        except (SolverError, UnboundedError):
+            return 0.0
+
+    fitted = calibrated(problem, moved)
+    value = solve(fitted)
+    while (ceiling := ceiling_of(fitted.money)) < math.inf:
+        dearer = solve(priced(problem, fitted.unit, 2 * ceiling))
+        if abs(dearer - value) <= 1e-7 * max(abs(value), fitted.unit):
+            break
+        fitted = priced(problem, max(fitted.unit, abs(dearer - value)), ceiling * RUNG)
+        value = solve(fitted)
+    return value
+
+
+def priced(problem: Compiled, unit: float, ceiling: float) -> Compiled:
+    """`problem` must be as it was built."""
+    pairs = zip(problem.steps, problem.matrices, strict=True)
+    steps = tuple(_eased(step, matrix, ceiling) for step, matrix in pairs)
+    unit = float(np.exp2(np.round(np.log2(unit))))
+    eased = any(step.lp.eased for step in steps)
+    if eased or unit != problem.unit:
+        matrices = in_money(make_matrices(steps) if eased else problem.matrices, unit)
+        program = pack(steps, matrices, problem.lattice.cycle_from)
+        problem = replace(problem, steps=steps, matrices=matrices, program=program)
+    return replace(problem, money=(unit, ceiling if eased else math.inf))
+
+
+def ceiling_of(money: tuple[float, float] | None) -> float:
+    return math.inf if money is None else money[1]
+
+
+def uncharged(
+    step: Step, matrix: Matrix, primal: Floats, values: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """By variable, what each solution's true penalty costs beyond the lowered one."""
+    found = {}
+    for name, formulas in step.lp.eased.items():
+        column = matrix.column_names.index(name)
+        rate, free_at = evaluate(formulas, values, len(primal)).T
+        used = primal[:, column] - free_at
+        found[name] = np.where(np.abs(used) > UNPAID * matrix.scale[column], rate * used, 0.0)
+    return found
+
+
+def far_apart(problem: Compiled) -> str:
+    (small, cheapest), (large, dearest) = _extremes(problem)
+    return (
+        f"The costs of {dearest} and {cheapest} are too far apart: for usual amounts of each, "
+        f"{large:.1e} and {small:.1e}. A penalty only has to exceed what breaking its limit gains."
+    )
+
+
+def are_narrow(problem: Compiled) -> bool:
+    (small, _), (large, _) = _extremes(problem)
+    return large <= NARROW * small
+
+
+def _extremes(problem: Compiled) -> tuple[tuple[float, str], tuple[float, str]]:
+    """The smallest and the largest cost of a variable's unit, each with the variable's name."""
+    found = []
+    for matrix in problem.matrices:
+        costs = decided_costs(matrix)
+        if costs.any():
+            ends = np.argmin(np.where(costs > 0, costs, np.inf)), np.argmax(costs)
+            found += [(float(costs[column]), matrix.column_names[column]) for column in ends]
+    return min(found, default=(1.0, "")), max(found, default=(1.0, ""))
+
+
+def _eased(step: Step, matrix: Matrix, ceiling: float) -> Step:
+    """A cost can be lowered only where its variable has a bound on the side that it pushes to."""
+    columns, constant, eased = {}, step.lp.constant, {}
+    for place in np.flatnonzero(decided_costs(matrix) > ceiling):
+        name, most = matrix.column_names[place], ceiling / matrix.scale[place]
+        column = step.lp.columns[name]
+        numbers = at_outcomes([column.cost, column.lower, column.upper], step.layer.outcomes)
+        cost, lower, upper = numbers.T
+        if (cost >= 0).all() and np.isfinite(lower).all():
+            free_at, lowered = column.lower, apply(np.minimum, column.cost, float(most))
+        elif (cost <= 0).all() and np.isfinite(upper).all():
+            free_at, lowered = column.upper, apply(np.maximum, column.cost, -float(most))
+        else:
+            continue
+        eased[name] = apply(np.subtract, column.cost, lowered), free_at
+        columns[name] = replace(column, cost=lowered)
+        if free_at != 0.0:
+            constant = apply(np.add, constant, apply(np.multiply, *eased[name]))
+    lp = replace(step.lp, columns=step.lp.columns | columns, constant=constant, eased=eased)
+    return replace(step, lp=lp) if eased else step

@@ -1,0 +1,124 @@
+"""What a trained policy takes for granted, checked on its results."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lattice.arrays import Floats, Integers
+from lattice.cautions import warn
+from sddp.compile import money
+from sddp.compile.multistage import Compiled
+from sddp.policy import trust
+from sddp.policy.trained import Policy
+from sddp.risk import MeanCVaR
+from sddp.solve.floors import loosened
+from sddp.solve.kernel.arrays import Batch
+from sddp.train.stopping import Judge
+
+PATHS = 256
+ENDINGS = 12
+
+
+def check(
+    policy: Policy, judge: Judge, built: Compiled, terminal: tuple[Policy, int] | None
+) -> None:
+    """`terminal` is the policy that values the end, and its stage there."""
+    if judge.cuts_are_wrong:
+        _warn_of_wrong_cuts(judge, built)
+    if name := _eased_penalty_paid(judge):
+        warn(
+            f"The policy can still pay the penalty on {name}, which training counted at a lower "
+            f"price. The bound holds, but may be far off. {money.far_apart(built)}"
+        )
+    _check_supplied_bound(policy, judge)
+    if terminal is not None:
+        trust.check_ending(*terminal, _final_states(judge), abs(policy.bound))
+
+
+def higher_ceiling(policy: Policy, judge: Judge) -> float | None:
+    """To train on with, if the policy chooses to pay a penalty that was lowered."""
+    ceiling = money.ceiling_of(policy.problem.money)
+    chooses = judge.exact or abs(policy.bound) > ceiling / 100
+    return ceiling * money.RUNG if chooses and _eased_penalty_paid(judge) else None
+
+
+def _warn_of_wrong_cuts(judge: Judge, built: Compiled) -> None:
+    trainer, causes = judge.trainer, []
+    if not all(isinstance(measure, MeanCVaR) for measure in trainer.settings.risk.measures):
+        causes.append("Is the risk measure coherent?")
+    if not money.are_narrow(built):
+        causes.append(money.far_apart(built))
+    if built.supplied_floor is not None:
+        causes.append(f"Is bound={built.sign * built.supplied_floor:g} a true one?")
+    cause = " ".join(causes) or (
+        "If training began from cuts of another problem, those are the cause. If not, look for "
+        "coefficients or limits that are many orders of magnitude from the others."
+    )
+    share = max(trainer.excess, -(judge.gap or 0.0))
+    warn(
+        f"A cut is wrong: it promises {share:.1e} of its size more than solving finds. So the "
+        f"bound is no bound, and the policy has not converged. {cause}"
+    )
+
+
+def _walk(judge: Judge, paths: int, evenly: bool) -> Iterator[tuple[int, Integers, Batch]]:
+    """Each step's index, outcomes and solves, on paths drawn by probability or `evenly`."""
+    problem, solver = judge.trainer.problem, judge.trainer.solver()
+    random = np.random.default_rng(0)
+    state, chances = problem.initial, np.tile(problem.program.start, (paths, 1))
+    for index in problem.path(len(problem.steps) * problem.laps(0)).tolist():
+        step = problem.steps[index]
+        odds = step.chances(chances) > 0 if evenly else step.chances(chances)
+        outcome = (odds / random.exponential(size=odds.shape)).argmax(axis=1)
+        batch = solver.solve(index, state, outcome, order=np.argsort(outcome), detail=evenly)
+        yield index, outcome, batch
+        state, chances = batch.outgoing, step.transition[batch.node]
+
+
+def _final_states(judge: Judge) -> Floats:
+    *_, (_, _, batch) = _walk(judge, ENDINGS, evenly=False)
+    return batch.outgoing
+
+
+def _eased_penalty_paid(judge: Judge) -> str | None:
+    """However unlikely an outcome is, such a penalty outweighs that. So all are drawn alike."""
+    problem = judge.trainer.problem
+    if money.ceiling_of(problem.money) == math.inf:
+        return None
+    for index, outcome, batch in _walk(judge, PATHS, evenly=True):
+        step, matrix = problem.steps[index], problem.matrices[index]
+        values = dict(zip(step.layer.names, step.layer.outcomes.values[outcome].T, strict=True))
+        for name, unpaid in money.uncharged(step, matrix, batch.primal, values).items():
+            if unpaid.any():
+                return name
+    return None
+
+
+def _check_supplied_bound(policy: Policy, judge: Judge) -> None:
+    """Training does not lean on it, so settled cuts that lie beyond it show it to be false."""
+    trainer, problem = judge.trainer, judge.trainer.problem
+    supplied, recent = problem.supplied_floor, max(1, min(50, trainer.iterations // 4))
+    settled = len(trainer.bounds) > recent and trainer.bounds[-1] == trainer.bounds[-1 - recent]
+    if supplied is None or not (settled or policy.stopped_by == "converged"):
+        return
+    states = np.concatenate(trainer.visited[-recent:])
+    for stage in range(len(problem.lattice) - (not problem.cyclic)):
+        index = problem.last_step(stage)
+        for state in states[:, stage]:
+            terms = trainer.pool.step(index) * np.append(1, state)[:, None]
+            # The states were stored in single precision.
+            heights = terms.sum(axis=1) + 1e-6 * np.abs(terms).sum(axis=1)
+            least, floor = heights.max(axis=1).min(), trainer.pool.floor[index]
+            if least < supplied - 1e-6 * abs(supplied):
+                leans = floor in (supplied, loosened(problem)) and least < floor
+                warn(
+                    f"bound={problem.sign * supplied:g} is not a true bound: after stage {stage} "
+                    f"the cuts put the future objective at {problem.sign * least:g}. "
+                    + (
+                        "It still binds, so the policy is wrong. Loosen it."
+                        if leans
+                        else "Training used a looser one."
+                    )
+                )
+                return
