@@ -26,7 +26,7 @@ HEADROOM = 1e5  # of the ceiling over the money moved
 UNITS_MOVED = 1e4  # the money moved is at most about this many units
 RUNG = 1e4  # one measurement sees no further down than this, and is trusted no further
 BLURRED = 1e9  # of the money moved over a cost, where that cost no longer steers reliably
-IMPLAUSIBLE = 1e13  # a sum that is a way of saying "never", in nearly any currency
+IMPLAUSIBLE = 1e14  # a sum that is a way of saying "never", in nearly any currency
 UNPAID = 1e-7  # of a variable's unit
 
 # Given a problem and a sum, the size of its optimum. It may stop early once that exceeds the sum.
@@ -50,7 +50,7 @@ def calibrated(problem: Compiled, measure: Measure) -> Compiled:
     constant = max(
         np.abs(at_outcomes([s.lp.constant], s.layer.outcomes)).max() for s in problem.steps
     )
-    paid = moved > BLURRED * cheapest and min(top, moved) > IMPLAUSIBLE
+    paid = ceiling == math.inf and moved > BLURRED * cheapest and min(top, moved) > IMPLAUSIBLE
     if paid or (ceiling < dearest and constant > BLURRED * moved > 0):
         warn(
             f"{far_apart(problem)} Decisions and water values that rest on the smaller may be off."

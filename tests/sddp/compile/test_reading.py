@@ -108,7 +108,7 @@ def test_a_state_of_any_name_saves_and_loads(name, tmp_path):
 
     problem = problem_of(build, 2)
     problem.train().save(tmp_path / "policy.npz")
-    policy = problem.fixed(tmp_path / "policy.npz")
+    policy = problem.load(tmp_path / "policy.npz")
     assert policy.simulate(1).mean == pytest.approx(10)
     assert dict(policy.marginal_values(0, {name: 3, "other": 0}).items())[name] == pytest.approx(2)
 
