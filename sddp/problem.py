@@ -20,6 +20,7 @@ from sddp.compile.identity import differences
 from sddp.compile.multistage import Compiled
 from sddp.compile.pipeline import assemble
 from sddp.grid.convex import GridValue, solve_grid
+from sddp.policy import exchange
 from sddp.policy.simulation import given_paths
 from sddp.policy.terminal import ending, joining_stage
 from sddp.policy.trained import Policy
@@ -139,6 +140,10 @@ class Problem:
                 policy = replace(policy, bound=problem.sign * bound, gap=None)
                 check_start(policy, problem.initial, saved.problem.initial)
         return replace(policy, warnings=tuple(heard))
+
+    def read_cuts(self, path: str | os.PathLike[str], risk: Risk = None) -> Policy:
+        """A policy from SDDP.jl's cut file, to use or to `resume`. `risk` is that of its cuts."""
+        return Policy(**vars(exchange.read(calibrate(self.compiled, "auto"), path, risk)))
 
     def solve_tree(self, risk: Risk = None) -> TreeSolution:
         """The exact optimum of the whole scenario tree, for small problems."""

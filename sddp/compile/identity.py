@@ -1,7 +1,7 @@
 """What identifies a problem. A policy file keeps this, and opens only in a problem that matches."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,9 @@ class Identity:
     fingerprint: Floats  # (stages, kinds, 2)
     supplied_floor: float | None
     metadata: dict[str, Any]
-    relaxed: bool  # it has integer variables, which its cuts know nothing of
-    money: tuple[float, float] | None  # the unit and the dearest cost, if `money` has set them
+    _: KW_ONLY
+    relaxed: bool = False  # it has integer variables, which its cuts know nothing of
+    money: tuple[float, float] | None = None  # its unit and its ceiling on costs, once chosen
 
     def last_step(self, stage: int) -> int:
         """The step whose outgoing state ends `stage`."""

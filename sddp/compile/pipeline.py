@@ -57,7 +57,6 @@ def assemble(
         supplied_floor=None if bound is None else _sign(stages) * float(bound),
         metadata=_plain(metadata),
         relaxed=any(column.integer for stage in stages for column in stage.lp.columns.values()),
-        money=None,
     )
     warn_of_unset_states([stage.lp for stage in stages], cyclic)
     steps = make_steps([stage.lp for stage in stages], lattice, identity.initial, discounts, cyclic)

@@ -14,7 +14,7 @@ from lattice.arrays import Floats
 from lattice.cautions import listening
 from lattice.errors import InputError, check_count, suggest
 from sddp.compile.multistage import Compiled
-from sddp.policy import trust
+from sddp.policy import exchange, trust
 from sddp.policy.file import Contents, read, write
 from sddp.policy.inner import InnerBound, inner_bound
 from sddp.policy.simulation import Simulation, simulate
@@ -113,6 +113,10 @@ class Policy(Contents):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file. An earlier file there is replaced only by a whole new one."""
         write(self, path)
+
+    def write_cuts(self, path: str | os.PathLike[str]) -> None:
+        """Write SDDP.jl's cut file. It needs one node a stage."""
+        exchange.write(self, path)
 
     @staticmethod
     def read(path: str | os.PathLike[str]) -> "Policy":
