@@ -124,7 +124,7 @@ def daily(record: pd.DataFrame | pd.Series, bridge: bool = False) -> pd.DataFram
 
     With `bridge` it lasts until the next, and the last one for as long as the one before it.
     """
-    frame = _dated_numbers(record)
+    frame = dated_numbers(record)
     frame = frame.groupby(frame.index.normalize()).mean()
     starts = _first_days(frame.index, bridge)
     gaps = np.asarray(np.diff(starts) / DAY)
@@ -159,7 +159,7 @@ def _interval(first: pd.Timestamp, second: pd.Timestamp) -> pd.DateOffset | pd.T
     return pd.DateOffset(months=months) if first.day == second.day else second - first
 
 
-def _dated_numbers(record: pd.DataFrame | pd.Series) -> pd.DataFrame:
+def dated_numbers(record: pd.DataFrame | pd.Series) -> pd.DataFrame:
     if not isinstance(record, pd.DataFrame | pd.Series):
         raise InputError(f"A record must be a pandas table or series; got {type(record).__name__}.")
     frame = record.to_frame(record.name or "value") if isinstance(record, pd.Series) else record

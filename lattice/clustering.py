@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,37 +10,36 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from lattice import limits
+from lattice import limits, quality
 from lattice.arrays import Floats, Integers
-from lattice.errors import InputError, check_count
+from lattice.errors import InputError, check_count, named_numbers
 from lattice.layer import CERTAIN, Layer, Points
-from lattice.paths import read_paths
+from lattice.placement import Placement
 
 SAMPLE = 20_000  # points that place the nodes; all points then move them to their cells' means
 ROUNDS = 30
+SLIGHT = 0.5  # of the largest weight
 
 
 def cluster(
-    paths: Mapping[str, Any], nodes: int, seed: int
+    arrays: Mapping[str, Floats], nodes: int, seed: int, weights: Floats | None = None
 ) -> tuple[tuple[Layer, ...], tuple[Floats, ...], pd.DataFrame]:
     """The layers, the transitions and the quality table of `Lattice.from_paths`."""
     check_count("nodes", nodes)
     check_count("seed", seed, least=0)
-    arrays = read_paths(paths)
     if "probability" in arrays:
         raise InputError("Paths are equally likely, so none may be named 'probability'.")
     names = tuple(arrays)
     count, stages = arrays[names[0]].shape
     nodes = min(nodes, count)
     limits.STAGES.check(stages, "Use longer stages or fewer.")
-    limits.NODES.check(nodes, "Use fewer nodes.")
-    limits.OUTCOMES.check(nodes * stages, "Use fewer nodes or stages.")
-    limits.TRANSITIONS.check(nodes**2 * stages, "Use fewer nodes or stages.")
+    check_size(nodes, stages)
 
     layers: list[Layer] = []
     transitions, figures = [], []
     previous: tuple[Floats, Integers] | None = None
-    for stage, (points, cell) in enumerate(_clustered(list(arrays.values()), nodes, seed)):
+    clustered = _clustered(list(arrays.values()), nodes, seed, weights)
+    for stage, (points, cell) in enumerate(clustered):
         sizes = np.bincount(cell)
         # Measured from one of its own values, a constant stays exactly what it was.
         means = [row[0] + np.bincount(cell, row - row[0]) / sizes for row in points]
@@ -58,7 +57,60 @@ def cluster(
     return tuple(layers), tuple(transitions), quality
 
 
-def _clustered(arrays: list[Floats], nodes: int, seed: int) -> Iterator[tuple[Floats, Integers]]:
+def check_size(nodes: int, stages: int) -> None:
+    limits.NODES.check(nodes, "Use fewer nodes.")
+    limits.OUTCOMES.check(nodes * stages, "Use fewer nodes or stages.")
+    limits.TRANSITIONS.check(nodes**2 * stages, "Use fewer nodes or stages.")
+
+
+def read_weights(weights: Any, names: Sequence[str]) -> Floats:
+    """A weight for each name. One that is left out has 1."""
+    given = named_numbers("weights", weights, names, "the paths lack")
+    found = np.array([given.get(name, 1.0) for name in names])
+    if found.min() < 0 or not found.any():
+        raise InputError(f"`weights` must be 0 or more, and not all 0; got {given}.")
+    return found / found.max()
+
+
+def weighted_placement(layers: Sequence[Layer], table: pd.DataFrame, weights: Floats) -> Placement:
+    """Values find their node by the distance that made the nodes."""
+    spreads = table.loc[table["figure"] == "spread", "paths"].to_numpy().reshape(len(layers), -1)
+    varies = np.array([np.isfinite(layer.nodes.spread) for layer in layers])
+    return Placement.by_distance(layers, np.sqrt(weights) / np.where(varies, spreads, np.inf))
+
+
+def check_paths(
+    arrays: Mapping[str, Floats],
+    layers: Sequence[Layer],
+    transitions: Sequence[Floats],
+    table: pd.DataFrame,
+    weights: Floats | None,
+) -> None:
+    """Warn of a large miss in any name but those that were given little weight on purpose."""
+    names, span = list(arrays), ("overall spread", 0, len(layers))
+    figures = table.set_index(quality.KEY)
+    found, wanted = figures["lattice"], figures["paths"]
+    size = wanted.xs("mean", level="figure").abs().groupby("name").max()
+    rounding = 1e-12 * size.reindex(wanted.index.get_level_values("name")).to_numpy()
+    wanted = wanted.mask(
+        (wanted.index.get_level_values("figure") == "spread") & (wanted < rounding), 0
+    )
+    if len(layers) > 1:
+        overall = quality.of_lattice(layers, transitions, names, [span], None)[-len(names) :]
+        spreads = [np.std(mean - mean[0]) for mean in (a.mean(axis=1) for a in arrays.values())]
+        found = pd.concat([found, overall])
+        wanted = pd.concat([wanted, pd.Series(spreads, overall.index)])
+    if weights is not None:
+        slight = {name for name, weight in zip(names, weights, strict=True) if weight < SLIGHT}
+        labels = wanted.index.get_level_values("name")
+        wanted = wanted[[slight.isdisjoint([label, *label.split(", ")]) for label in labels]]
+    cure = "Use more nodes, `weights` for the names that matter, or `Lattice.from_outlook`."
+    quality.warn_of_misses(found, wanted, "its paths", np.inf, cure)
+
+
+def _clustered(
+    arrays: list[Floats], nodes: int, seed: int, weights: Floats | None
+) -> Iterator[tuple[Floats, Integers]]:
     """Each stage's (names, paths) points and their nodes.
 
     A thread takes a whole stage. k-means' own threads would add up in an order that varies, and
@@ -71,7 +123,7 @@ def _clustered(arrays: list[Floats], nodes: int, seed: int) -> Iterator[tuple[Fl
     def one(stage: int) -> tuple[Floats, Integers]:
         points = np.array([array[:, stage] for array in arrays])
         with pools.select(user_api="openmp").limit(limits=1):
-            return points, _cells(points, nodes, np.random.default_rng([seed, stage]))
+            return points, _cells(points, nodes, np.random.default_rng([seed, stage]), weights)
 
     stages = range(arrays[0].shape[1])
     with pools.limit(limits=1, user_api="blas"), ThreadPoolExecutor(threads) as executor:
@@ -79,16 +131,21 @@ def _clustered(arrays: list[Floats], nodes: int, seed: int) -> Iterator[tuple[Fl
             yield from executor.map(one, stages[first : first + 4 * threads])
 
 
-def _cells(points: Floats, nodes: int, random: np.random.Generator) -> Integers:
+def _cells(
+    points: Floats, nodes: int, random: np.random.Generator, weights: Floats | None
+) -> Integers:
     """Each point's node. There are fewer nodes where there are too few distinct points."""
     from sklearn.cluster import KMeans  # slow to import, and most runs never need it
 
-    varying = points[np.ptp(points, axis=1) > 0]
+    counted = (np.ptp(points, axis=1) > 0) & (True if weights is None else weights > 0)
+    varying = points[counted]
     if len(varying) == 0:
         return np.zeros(points.shape[1], dtype=np.int64)
     scaled = (
         (varying - varying.mean(axis=1, keepdims=True)) / varying.std(axis=1, keepdims=True)
     ).T
+    if weights is not None:
+        scaled = scaled * np.sqrt(weights[counted])
     size = min(len(scaled), max(SAMPLE, 20 * nodes))
     sample = scaled[random.choice(len(scaled), size, replace=False)]
     weight = None

@@ -10,28 +10,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lattice import limits
+from lattice import clustering, limits
 from lattice.arrays import Floats, Integers
 from lattice.calendar import Calendar, daily
 from lattice.cautions import listening
-from lattice.clustering import cluster
-from lattice.cycles import check_cycle, closing_matrix, with_known_start
+from lattice.cycles import check_cycle, closing_matrix, led_into, with_known_start
 from lattice.errors import InputError, check_count, named_numbers
-from lattice.history import fitted_paths, yearly_outcomes
+from lattice.history import check_history, fitted_paths, yearly_outcomes
 from lattice.layer import CERTAIN, Layer, Points, Table, read_points, read_transition, with_noise
+from lattice.outlook.chain import make_chain
+from lattice.outlook.check import checked
+from lattice.outlook.futures import Futures
+from lattice.outlook.inputs import read_inputs
+from lattice.paths import read_paths
+from lattice.placement import Placement, combined
+from lattice.processes.volatility import Volatility
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lattice:
-    """Random values by stage. Make one with any of the four class methods."""
+    """Random values by stage. Make one with any of the five class methods."""
 
     layers: tuple[Layer, ...]
     transitions: tuple[Floats, ...]  # [t] is (nodes at t, nodes at t + 1); an extra one cycles
-    quality: pd.DataFrame | None = None  # by stage, how well `from_paths` kept its paths
+    quality: pd.DataFrame | None = None  # by stage, how well it kept its paths or its record
     calendar: Calendar | None = None  # the dates that it was made for, if it knows them
     starts_known: bool = False  # its first stage holds today's values, so it must not be repeated
     cycle_from: int = 0  # the stage that follows the last, in a cycle
     warnings: tuple[str, ...] = ()  # what was said while it was made
+    placements: tuple[Placement, ...] = ()  # one for each factor, unless plain distance will do
 
     @classmethod
     def independent(cls, stages: Sequence[Table]) -> "Lattice":
@@ -80,9 +87,74 @@ class Lattice:
         return lattice.cycling_from(cycle_from) if cycle_from else lattice
 
     @classmethod
-    def from_paths(cls, paths: Mapping[str, Any], nodes: int = 100, seed: int = 0) -> "Lattice":
-        """Cluster paths, a (paths, stages) array for each name, into at most `nodes` a stage."""
-        return cls(*cluster(paths, nodes, seed))
+    def from_paths(
+        cls,
+        paths: Mapping[str, Any],
+        nodes: int = 100,
+        seed: int = 0,
+        *,
+        weights: Mapping[str, float] | None = None,
+    ) -> "Lattice":
+        """Cluster paths, a (paths, stages) array for each name, into at most `nodes` a stage.
+
+        `weights` says how much each name counts in the squared distance. The default is 1.
+        """
+        arrays = read_paths(paths)
+        counted = None if weights is None else clustering.read_weights(weights, list(arrays))
+        layers, moves, quality = clustering.cluster(arrays, nodes, seed, counted)
+        with listening() as heard:
+            if nodes > 1:  # one node is a plan on means, which is meant to have no spread
+                clustering.check_paths(arrays, layers, moves, quality, counted)
+        lattice = cls(layers, moves, quality, warnings=tuple(heard))
+        if counted is None:
+            return lattice
+        placement = clustering.weighted_placement(layers, quality, counted)
+        return replace(lattice, placements=(placement,))
+
+    @classmethod
+    def from_outlook(
+        cls,
+        start: Any,
+        stages: int,
+        step: str = "week",
+        *,
+        inflows: pd.DataFrame | pd.Series,
+        forecast: pd.DataFrame | pd.Series | Sequence[pd.DataFrame | pd.Series] | None = None,
+        prices: pd.DataFrame | pd.Series | None = None,
+        forward: pd.DataFrame | pd.Series | None = None,
+        volatility: Volatility | None = None,
+        weights: Mapping[str, float] | None = None,
+        nodes: int = 100,
+        seed: int = 0,
+        cyclic: bool = False,
+        cycle_from: int = 0,
+    ) -> "Lattice":
+        """From what a planner has: a record of `inflows`, with a column a catchment, and the rest.
+
+        `forecast` is a dated table of the same columns, or a list of them. The value "price" has
+        the mean of `forward`, quotes or a dated curve, and varies as the spot history `prices` or
+        a `volatility` says. `weights` says how much each catchment matters. With `cyclic` the
+        stages from `cycle_from` on repeat for ever. `quality` compares the result with the record.
+        """
+        calendar = Calendar.regular(start, stages, step)
+        cycle_from = check_cycle(calendar, cyclic, cycle_from, whole_years=cyclic)
+        clustering.check_size(check_count("nodes", nodes), stages)
+        check_count("seed", seed, least=0)
+        if cyclic and volatility is not None:
+            raise InputError(
+                "Prices from a `volatility` spread ever wider, so they have no steady state to "
+                "cycle in. Give `prices` in its place."
+            )
+        with listening() as heard:
+            inputs = read_inputs(calendar, inflows, forecast, prices, forward, volatility, weights)
+            futures = Futures.fit(inputs)
+            layers, moves, placement = make_chain(
+                futures, nodes, seed, cycle_from if cyclic else None
+            )
+            quality = checked(futures, layers, moves, seed)
+        return cls(
+            layers, moves, quality, calendar, not cyclic, cycle_from, tuple(heard), (placement,)
+        )
 
     @classmethod
     def from_history(
@@ -106,22 +178,30 @@ class Lattice:
         are known for the first stage. With `cyclic` the last stage leads back to `cycle_from`.
         """
         calendar = Calendar.regular(start, stages, step)
-        cycle_from = check_cycle(calendar, cyclic, cycle_from)
-        with listening() as heard:
-            first = named_numbers("first", first, daily(history).columns)
+        cycle_from = check_cycle(calendar, cyclic, cycle_from, whole_years=bool(cycle_from))
+        first = named_numbers("first", first, daily(history).columns)
         repeats_first = cyclic and not cycle_from
         known = {} if repeats_first else first
-        if nodes is None:
-            lattice = cls.independent(yearly_outcomes(history, calendar, known))
-        else:
-            simulated = Calendar.regular(start, stages + cyclic, step)
-            lattice = cls.from_paths(
-                fitted_paths(history, simulated, known, paths, seed), nodes, seed
-            )
-            if cyclic:
+        with listening() as heard:
+            if nodes is None:
+                lattice = cls.independent(yearly_outcomes(history, calendar, known))
+            else:
+                again = Calendar.regular(start, stages + cyclic, step)
+                drawn = fitted_paths(history, again, {} if cyclic else known, paths, seed)
+                lattice = cls.from_paths(drawn, nodes, seed)
                 layers, moves = lattice.layers, lattice.transitions
-                closing = closing_matrix(layers[cycle_from], layers[-1], moves[-1])
-                lattice = replace(lattice, layers=layers[:-1], transitions=(*moves[:-1], closing))
+                if cyclic:
+                    closing = closing_matrix(layers[cycle_from], layers[-1], moves[-1])
+                    layers, moves = layers[:-1], (*moves[:-1], closing)
+                if cyclic and known:
+                    early = Calendar.regular(start, cycle_from + 1, step)
+                    lead = clustering.cluster(
+                        fitted_paths(history, early, known, paths, seed), nodes, seed
+                    )
+                    layers, moves = led_into(*lead[:2], layers, moves)
+                lattice = replace(lattice, layers=layers, transitions=moves)
+            if nodes != 1:
+                check_history(history, calendar, lattice.layers, lattice.transitions, bool(known))
         if repeats_first and first:
             lattice = lattice.known_once(first)
         return replace(
@@ -157,16 +237,19 @@ class Lattice:
         cycle_from = self.cycle_from or other.cycle_from
         ours, theirs = (x.cycling_from(cycle_from) if cycle_from else x for x in (self, other))
         closes = (self.closed or other.closed) and ours.can_cycle and theirs.can_cycle
+        placements = (x.placements or (Placement.by_distance(x.layers),) for x in (self, other))
         return Lattice(
             tuple(left * right for left, right in pairs),
             tuple(
                 np.kron(self.transition(stage), other.transition(stage))
                 for stage in range(len(self) - 1 + closes)
             ),
+            quality=next((x.quality for x in (self, other) if x.placements), None),
             calendar=self.calendar or other.calendar,
             starts_known=self.starts_known or other.starts_known,
             cycle_from=cycle_from,
             warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
+            placements=sum(placements, ()) if self.placements or other.placements else (),
         )
 
     @property
@@ -231,15 +314,33 @@ class Lattice:
         nodes = self.layers[stage].nodes
         if missing := [name for name in nodes.names if name not in values]:
             raise InputError(f"Finding the nearest node of stage {stage} needs {missing}.")
-        return nodes.nearest(values)
+        if not self.placements:
+            return nodes.nearest(values)
+        count = max((np.size(column) for column in values.values()), default=1)
+        stage %= len(self)
+        return combined(self.placements, stage, lambda each: each.nearest(stage, values, count))
+
+    def matching(self, stage: int, other: "Lattice") -> Integers:
+        """The node of `stage` that is most like each last node of `other`, which leads up to it."""
+        ours, last = self.layers[stage].nodes, other.layers[-1].nodes
+        if ours.names == last.names and np.array_equal(ours.values, last.values):
+            return np.arange(len(last))  # nodes that look alike may still differ in what follows
+        plain = self.nearest(stage, dict(zip(last.names, last.values.T, strict=True)))
+        if not self.placements:
+            return np.broadcast_to(plain, len(last))
+        chain = (other.layers, other.transitions)
+        return combined(self.placements, stage, lambda each: each.matching(stage, *chain))
 
     def place(self, paths: Mapping[str, Floats]) -> Integers:
         """The node of each of some (paths, positions) at each position, from its past alone."""
         count, positions = next(iter(paths.values())).shape
+        stages = [self.stage_at(position) for position in range(positions)]
+        if self.placements:
+            return combined(self.placements, stages, lambda each: each.place(paths, stages))
         placed = np.empty((count, positions), dtype=np.int64)
-        for position in range(positions):
+        for position, stage in enumerate(stages):
             values = {name: array[:, position] for name, array in paths.items()}
-            placed[:, position] = self.nearest(self.stage_at(position), values)
+            placed[:, position] = self.nearest(stage, values)
         return placed
 
     def known_once(self, first: Mapping[str, float]) -> "Lattice":

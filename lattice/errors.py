@@ -35,7 +35,9 @@ def check_count(name: str, value: object, least: int = 1, most: int | None = Non
     raise InputError(f"{name} must be a whole number {expected}; got {value!r}.")
 
 
-def named_numbers(what: str, given: Any, known: Iterable[str]) -> dict[str, float]:
+def named_numbers(
+    what: str, given: Any, known: Iterable[str], lack: str = "the record lacks"
+) -> dict[str, float]:
     """One finite number for each of some `known` names, from a dict or a Series."""
     if given is None or (isinstance(given, list | tuple) and not given):
         return {}
@@ -44,9 +46,7 @@ def named_numbers(what: str, given: Any, known: Iterable[str]) -> dict[str, floa
     names, found = list(known), {}
     for name, value in given.items():
         if str(name) not in names:
-            raise InputError(
-                f"`{what}` names {name!r}, which the record lacks. {suggest(name, names)}"
-            )
+            raise InputError(f"`{what}` names {name!r}, which {lack}. {suggest(name, names)}")
         try:
             number = np.asarray(value, dtype=float).item()
         except (TypeError, ValueError):

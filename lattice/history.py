@@ -1,14 +1,17 @@
 """From a dated record to stage values: year by year, or as paths of a fitted model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from lattice import quality
 from lattice.arrays import Floats
 from lattice.calendar import SEASONS, Calendar, daily
 from lattice.errors import InputError
+from lattice.layer import Layer
 from lattice.processes.inflow import InflowModel
+from lattice.processes.seasons import Staged
 
 SMOOTHING = {"day": 6, "week": 6, "month": 4}  # harmonics, for records too short to go without
 AMPLE_YEARS = 20
@@ -70,3 +73,27 @@ def fitted_paths(
     ample = days.count().min() >= 365 * AMPLE_YEARS and SEASONS[calendar.step] < 365
     model = InflowModel.fit(days, calendar.step, None if ample else SMOOTHING[calendar.step])
     return model.simulate(calendar, paths, seed, first)
+
+
+def check_history(
+    history: pd.DataFrame | pd.Series,
+    calendar: Calendar,
+    layers: Sequence[Layer],
+    transitions: Sequence[Floats],
+    starts_known: bool,
+) -> None:
+    """Warn where the volumes of quarters or years vary much more or less than in the record."""
+    record = Staged.of(history, calendar)
+    names, spans = layers[-1].names, quality.windows(len(calendar), record.period)
+    if not spans or set(names) != set(record.names):
+        return
+    years = record.paths(len(calendar)).transpose(1, 2, 0)
+    wanted = quality.of_paths(years, names, spans, None)[-len(spans) * len(names) :]
+    found = quality.of_lattice(layers, transitions, names, spans, None).reindex(wanted.index)
+    if starts_known:  # that rightly narrows the first quarter, and with a memory the first year
+        stage, figure = (wanted.index.get_level_values(level) for level in ("stage", "figure"))
+        early = (stage == 0) & ((figure == "quarterly spread") | (len(layers[-1].nodes) > 1))
+        wanted = wanted.mask(early & (found < wanted))
+    draws = pd.Series(record.lengths, record.names)
+    cure = "`Lattice.from_outlook` keeps the record's dry and wet years."
+    quality.warn_of_misses(found, wanted, "the record", draws, cure)

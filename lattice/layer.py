@@ -30,15 +30,21 @@ class Points:
         kept = self.probability > 0
         return Points(self.names, self.values[kept], self.probability[kept])
 
+    @property
+    def spread(self) -> Floats:
+        """The standard deviation of each name, or infinity where it is constant."""
+        deviation = self.values - self.probability @ self.values
+        spread = np.sqrt(self.probability @ deviation**2)
+        spread = np.where(spread > 0, spread, self.values.std(axis=0))
+        return np.where(np.ptp(self.values, axis=0) > 0, spread, np.inf)
+
     def nearest(self, values: Mapping[str, Any]) -> Integers:
         """The point nearest to each of `values`, by standardised distance."""
         count = max((np.size(column) for column in values.values()), default=1)
         varies = np.ptp(self.values, axis=0) > 0
         if not varies.any():
             return np.zeros(count, dtype=np.int64)
-        deviation = self.values - self.probability @ self.values
-        spread = np.sqrt(self.probability @ deviation**2)
-        spread = np.where(spread > 0, spread, self.values.std(axis=0))[varies]
+        spread = self.spread[varies]
         points = np.column_stack([np.broadcast_to(values[name], count) for name in self.names])
         return cKDTree(self.values[:, varies] / spread).query(points[:, varies] / spread)[1]
 

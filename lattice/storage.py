@@ -1,12 +1,13 @@
 """What a policy file keeps of a lattice beyond its points and transitions, as plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from lattice.core import Lattice
+from lattice.placement import Placement
 
 PREFIX = "lattice_"
 
@@ -21,6 +22,9 @@ def extras(lattice: Lattice) -> dict[str, Any]:
     for stage, layer in enumerate(lattice.layers):
         if layer.own_noise is not None:
             arrays[f"noise_{stage}"] = layer.own_noise
+    for index, placement in enumerate(lattice.placements):
+        for field in fields(placement):
+            arrays[f"placement_{index}_{field.name}"] = np.asarray(getattr(placement, field.name))
     return {PREFIX + name: array for name, array in arrays.items()}
 
 
@@ -36,9 +40,18 @@ def with_extras(lattice: Lattice, file: Mapping[str, Any]) -> Lattice:
     cycle_from = int(arrays.get("cycle_from", 0))
     if not 0 <= cycle_from < len(layers):
         raise ValueError(f"it has no stage {cycle_from} to cycle from")
+    placements: list[Placement] = []
+    while f"placement_{len(placements)}_names" in arrays:
+        parts = {f.name: arrays[f"placement_{len(placements)}_{f.name}"] for f in fields(Placement)}
+        plain = {"names": tuple(map(str, parts["names"])), "fade": float(parts["fade"])}
+        placements.append(Placement(**parts | plain))
+    sizes = np.prod([placement.sizes for placement in placements], axis=0)
+    if placements and sizes.tolist() != [len(layer.nodes) for layer in layers]:
+        raise ValueError("its placement does not match its nodes")
     return replace(
         lattice,
         layers=tuple(layers),
         cycle_from=cycle_from,
+        placements=tuple(placements),
         warnings=tuple(map(str, arrays.get("warnings", ()))),
     )

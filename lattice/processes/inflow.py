@@ -120,7 +120,7 @@ class InflowModel:
         check_count("paths", paths)
         first = self._named("first", first)
         limits.PATH_VALUES.check(paths * len(calendar) * len(self.sites), "Use fewer paths.")
-        random, root = np.random.default_rng([seed, 1]), _lower_root(self.correlation)
+        random, root = np.random.default_rng([seed, 1]), lower_root(self.correlation)
         flows = np.empty((len(self.sites), len(calendar), paths))
         for stage, (season, log_mean) in enumerate(self._stages(calendar)):
             errors = random.standard_normal((paths, len(self.sites)))
@@ -257,7 +257,7 @@ def _fit_site(logs: Floats, season: np.ndarray, basis: Floats) -> Floats:
     return np.array([mean, coefficient, np.sqrt(variance.clip(0.01 * np.nanmean(squares)))])
 
 
-def _lower_root(correlation: Floats) -> Floats:
+def lower_root(correlation: Floats) -> Floats:
     """A triangular root. Pairwise estimates from records with gaps may need mending first."""
     values, vectors = np.linalg.eigh(correlation)
     mended = (vectors * values.clip(1e-10)) @ vectors.T

@@ -1,0 +1,93 @@
+"""Spot prices about a given mean curve, with the spread and memory of a history.
+
+The history's departures from its seasonal mean are turned into normal scores, which follow an
+AR(1) model. Departures are ratios where prices are above zero throughout, and differences if not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from lattice.arrays import Floats
+from lattice.processes.inflow import fourier_basis
+from lattice.processes.scores import quantiles, values_at
+from lattice.processes.seasons import Staged
+
+MOST_HARMONICS = 5
+LEAST_PAIRS = 24  # stages with both a price and a flow, to estimate their correlation
+
+
+@dataclass(frozen=True, eq=False)
+class Spot:
+    seasonal: Floats  # the history's mean, by season
+    departures: pd.Series  # indexed by the stages from the start
+    relative: bool
+    memory: float  # the correlation of a score with the one before
+
+    @classmethod
+    def fit(cls, history: Staged, positive_curve: bool, seasons_matter: bool) -> "Spot":
+        """Each harmonic of the seasons takes a year of history, or it would fit the noise."""
+        prices, seasons = history.values[:, 0], history.seasons
+        known, relative = ~np.isnan(prices), bool(positive_curve and np.nanmin(prices) > 0)
+        harmonics = int(np.clip(history.lengths[0] - 0.9, seasons_matter, MOST_HARMONICS))
+        basis = fourier_basis(history.period, harmonics)
+        target = np.log(prices[known]) if relative else prices[known]
+        seasonal = basis @ np.linalg.lstsq(basis[seasons[known]], target)[0]
+        if relative:
+            seasonal = (
+                np.exp(seasonal) * np.nanmean(prices) / np.exp(seasonal)[seasons[known]].mean()
+            )
+            found = prices / seasonal[seasons]
+            found /= np.nanmean(found)
+        else:
+            found = prices - seasonal[seasons]
+        departures = pd.Series(found.round(9), history.positions)
+        memory = correlation_of(scores := normal_scores(departures), scores.shift())
+        # A short sample understates its memory.
+        memory += (1 + 3 * max(memory, 0)) / known.sum()
+        return cls(seasonal, departures, relative, min(memory, 0.995))
+
+    def simulate(self, curve: Floats, shocks: Floats, known_start: bool) -> Floats:
+        """(stages, paths) prices from standard normal `shocks`. Their mean is `curve` exactly."""
+        table = quantiles(self.departures.dropna().to_numpy(), 0.0 if self.relative else -np.inf)
+        prices, score = np.empty(shocks.shape), shocks[0] * (not known_start)
+        for stage, mean in enumerate(curve):
+            if stage:
+                score = self.memory * score + np.sqrt(1 - self.memory**2) * shocks[stage]
+            drawn = values_at(score[None], table[None])[0]
+            centred = drawn / drawn.mean() - 1 if self.relative else drawn - drawn.mean()
+            prices[stage] = mean + (np.ptp(drawn) > 0) * centred * (mean if self.relative else 1)
+        return prices
+
+    def shock_correlation(self, wetness: pd.Series) -> float:
+        """That of the shocks of price and inflow, given the total inflow's normal scores.
+
+        Shocks give the sharper estimate. Levels count as far as they clearly say otherwise, as
+        they do where prices follow the weather with a delay.
+        """
+        price = normal_scores(self.departures)
+        lasting = correlation_of(wetness, wetness.shift())
+        levels = pd.concat([price, wetness], axis=1).dropna()
+        shocks = price - self.memory * price.shift(), wetness - lasting * wetness.shift()
+        if len(levels) < LEAST_PAIRS:
+            return 0.0
+        both = self.memory * lasting
+        passed_on = np.sqrt((1 - self.memory**2) * (1 - lasting**2)) / (1 - both)
+        sharp = correlation_of(*shocks)
+        further = correlation_of(price, wetness) / max(passed_on, 1e-3) - sharp
+        noise = (1 + both) / (1 - both) / len(levels) / max(passed_on, 1e-3) ** 2
+        return float(
+            np.clip(sharp + further * max(0, 1 - noise / max(further**2, 1e-12)), -0.9, 0.9)
+        )
+
+
+def normal_scores(values: pd.Series) -> pd.Series:
+    return pd.Series(ndtri((values.rank() - 0.5) / values.count()), values.index)
+
+
+def correlation_of(left: pd.Series, right: pd.Series) -> float:
+    pairs = pd.concat([left, right], axis=1).dropna().to_numpy().T
+    varies = pairs.shape[1] > 2 and np.ptp(pairs, axis=1).all()
+    return float(np.corrcoef(pairs)[0, 1]) if varies else 0.0
