@@ -140,6 +140,10 @@ def jade(
     decide_first: Annotated[
         bool, flag("--decide-first", "Fix thermal output before inflows are seen.")
     ] = False,
+    jade_output: Annotated[
+        Path | None,
+        option("Also write JADE's own files here, and look here for saved cuts.", metavar="DIR"),
+    ] = None,
 ) -> None:
     """Solve a JADE folder as its run file says."""
 

@@ -1,6 +1,7 @@
 """A folder's files, and its tables by year and week."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,14 @@ import pandas as pd
 from lattice import Calendar
 from lattice.arrays import Floats
 from lattice.errors import InputError, suggest
-from models.tables.table import Table, read_table
+from models.tables import numbers
+from models.tables.table import Table, key, read_table
+from models.tables.text import Row, Source
 
 WEEKS = 52
 COMMENT = "%"
 SUFFIXES = (".csv", ".xlsx")
+ALIASES = {"LOCKBLOCK": "LOADBLOCK"}  # as some published files spell it
 Week = tuple[int, int]  # year, and week from 1
 
 
@@ -30,16 +34,21 @@ def calendar_of(first: Week, count: int) -> Calendar:
 
 
 class Folder:
-    """A file is looked for in the scenario's folder, then in `data_files/`, then at the top."""
+    """A table is looked for in the scenario's folder, then in `data_files/`, then at the top.
+
+    `notes` gathers what the readers have to say of files and rows that they leave out.
+    """
 
     def __init__(self, path: Path, scenario: str = "") -> None:
         if not path.is_dir():
             raise InputError(f"The folder {path} is missing.")
-        self.path, self._used = path, set[Path]()
+        self.path, self.scenario = path, scenario
+        self._used, self.notes = set[Path](), list[str]()
         places = [
             path,
             *(place for place in path.iterdir() if place.name.casefold() == "data_files"),
         ]
+        self._has_data_files = len(places) > 1
         if scenario:
             known = {
                 place.name.casefold(): place for place in places[-1].iterdir() if place.is_dir()
@@ -50,16 +59,15 @@ class Folder:
                     f"The scenario folder {scenario!r} is missing from {places[-1]}. {hint}"
                 )
             places.append(known[scenario.casefold()])
-        self._files = {
-            file.stem.casefold(): file
-            for place in places
-            for suffix in reversed(SUFFIXES)
-            for file in sorted(place.iterdir())
-            if file.suffix.casefold() == suffix
-        }
+        self._at_top = _files_in(path)
+        self._files = {name: file for place in places for name, file in _files_in(place).items()}
 
     def __contains__(self, name: str) -> bool:
         return name.casefold() in self._files
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def file(self, name: str) -> Path:
         if name not in self:
@@ -67,13 +75,72 @@ class Folder:
         self._used.add(self._files[name.casefold()])
         return self._files[name.casefold()]
 
+    def mark_used(self, path: Path) -> None:
+        self._used.add(path)
+
+    def run_file(self, name: str) -> Path:
+        """Unlike a table, it belongs at the top."""
+        return self._at_top.get(name.casefold()) or self.file(name)
+
+    def has_long(self, long: str, wide: str) -> bool:
+        """Whether to read the long layout of a table. It wins, unless it is only a leftover."""
+        return long in self and not (self._left_over(long) and self._in_place(wide))
+
     def table(self, name: str, *columns: str, ragged: bool = False) -> Table:
-        aliases = {"LOCKBLOCK": "LOADBLOCK"}  # as some published files spell it
-        return read_table(self.file(name), columns, COMMENT, aliases, ragged)
+        if self._left_over(name):
+            self.note(f"data_files has no {name}.csv, so the one at the folder's top was read.")
+        return read_table(self.file(name), columns, COMMENT, ALIASES, ragged)
+
+    def long_table(self, name: str, *columns: str, required: Sequence[str] = ()) -> Table:
+        """JADE takes these columns by position, so the header may call them anything."""
+        try:
+            return self.table(name, *(required or columns))
+        except InputError:
+            table = _by_position(self.file(name), columns)
+            if table is None:
+                raise
+            return table
+
+    def grid(self, loss_option: str) -> tuple[Table, str]:
+        """The lines, and the loss model to read them with."""
+        return self.table("transmission", "FROM_NODE", "TO_NODE", "CAPACITY"), loss_option
 
     def unread(self) -> list[str]:
         files = set(self._files.values()) - self._used
         return sorted(file.name for file in files if not file.name.casefold().startswith("run"))
+
+    def _left_over(self, name: str) -> bool:
+        return self._has_data_files and name in self and self._files[name].parent == self.path
+
+    def _in_place(self, name: str) -> bool:
+        return name in self and not self._left_over(name)
+
+
+def _files_in(place: Path) -> dict[str, Path]:
+    return {
+        file.stem.casefold(): file
+        for suffix in reversed(SUFFIXES)
+        for file in sorted(place.iterdir())
+        if file.suffix.casefold() == suffix
+    }
+
+
+def _by_position(path: Path, columns: Sequence[str]) -> Table | None:
+    """None if the widths do not fit, or a known name stands in another column's place."""
+    source, keys = Source(path, COMMENT), [key(column) for column in columns]
+    for separator in source.separators:
+        rows = list(source.rows(separator))
+        if not rows or len(rows[0].cells) != len(columns):
+            continue
+        table = Table(path, separator, Row(rows[0].line, list(columns)), rows)
+        if not numbers.readings(rows[0].cells[-1]):
+            named = enumerate(map(key, rows[0].cells))
+            if any(name in keys and name != keys[place] for place, name in named):
+                return None
+            table = replace(table, rows=rows[1:])
+        table.check_widths()
+        return table
+    return None
 
 
 def optional(table: Table, column: str, default: float, least: float = 0.0) -> Floats:
@@ -82,6 +149,13 @@ def optional(table: Table, column: str, default: float, least: float = 0.0) -> F
         return np.full(len(table), default)
     values = table.numbers(column, least, words=dict.fromkeys(("", "na", "default"), np.nan))
     return np.where(np.isnan(values), default, values)
+
+
+def penalty(table: Table, column: str, default: float) -> Floats:
+    """As `optional`, and -1 too asks for the default."""
+    values = optional(table, column, default, least=-np.inf)
+    table.reject((values < 0) & (values != -1), column, "at least 0, or -1 for the run's own.")
+    return np.where(values == -1, default, values)
 
 
 def limit(table: Table, column: str) -> Floats:

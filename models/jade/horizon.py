@@ -1,16 +1,38 @@
 """The weeks, blocks and buses of a run, and its outages: what the other readers share."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lattice.arrays import Floats
+from lattice.cautions import warn
 from lattice.errors import InputError, suggest
 from models.jade.folder import Folder, Week, in_weeks
 from models.jade.selectors import time_masks
 from models.tables.table import Table
+
+
+class Arc(NamedTuple):
+    """A row of `hydro_arcs`, with its penalties per m³."""
+
+    source: str
+    target: str | None
+    min_flow: float
+    max_flow: float
+    shortfall_penalty: float
+    excess_penalty: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """What JADE's result tables need and a `System` does not keep, by component name."""
+
+    arcs: dict[str, Arc] = field(default_factory=dict)
+    fuel_cost: dict[str, Floats] = field(default_factory=dict)  # per MWh, by week
+    carbon: dict[str, float] = field(default_factory=dict)  # tonnes per MWh
+    tranches: dict[str, tuple[str, str]] = field(default_factory=dict)  # sector and tranche
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +45,7 @@ class Horizon:
     hours: Floats
     demand: dict[str, Floats]  # by bus
     buses: list[str]
+    ledger: Ledger = field(default_factory=Ledger)  # the readers fill it
 
     @classmethod
     def read(cls, folder: Folder, weeks: list[Week]) -> "Horizon":
@@ -68,6 +91,9 @@ class Schedule:
             )
         rows[mask] = row
 
+    def is_free(self, owner: Hashable, mask: np.ndarray) -> bool:
+        return owner not in self.rows or not (self.rows[owner][mask] >= 0).any()
+
     def values(self, owner: Hashable, by_row: Floats) -> Floats:
         """0 where no row speaks."""
         return np.append(by_row, 0.0)[self.rows.get(owner, np.full(self.shape, -1))]
@@ -80,8 +106,8 @@ class Outages:
         self._horizon, self._asked = horizon, dict[str, str]()
         self._long: Schedule | None = None
         self._name, self._amount = name, amount
-        if long in horizon.folder:
-            self._table = horizon.folder.table(long, "YEAR", "WEEK", "LOADBLOCK", name, amount)
+        if horizon.folder.has_long(long, wide):
+            self._table = horizon.folder.long_table(long, "YEAR", "WEEK", "LOADBLOCK", name, amount)
             self._long = Schedule(self._table, horizon.hours.shape)
             masks = time_masks(self._table, horizon.weeks, horizon.blocks)
             self._owners: Sequence[str] = self._table.names(name)
@@ -94,34 +120,51 @@ class Outages:
     def __contains__(self, name: str) -> bool:
         return name.casefold() in map(str.casefold, self._owners)
 
-    def available(self, name: str, capacity: float | Floats, running: Any = True) -> Floats:
+    def available(self, name: str, capacity: float, running: Any = True) -> Floats:
         """What is left of `capacity`. Outages count only in the weeks when it is `running`."""
+        lost, rows, column = self._lost(name)
+        excess = _exceeds(lost, capacity) & running
+        if excess.any():
+            expected = f"an outage within the {capacity:g} MW of {name}."
+            raise self._table.error(rows[excess][0], column, expected)
+        return (capacity - lost).clip(0) * running
+
+    def net_of_outage(self, name: str, power: Floats, given: np.ndarray) -> Floats:
+        """Fixed generation, where it is `given`, less its outage. The rest may be a load."""
+        lost, rows, _ = self._lost(name)
+        # Fixed generation differs by block, and a week's outage may be more than its weakest one.
+        excess = _exceeds(lost, power.max(axis=1, keepdims=True).clip(0)) & given
+        for row in rows[excess][:1]:
+            warn(
+                f"{self._table.path}, line {self._table.rows[row].line}: the outage of {name} is "
+                "more than its fixed generation. As in JADE, the rest counts as a load."
+            )
+        return (power - lost) * given
+
+    def unknown(self) -> list[tuple[str, str]]:
+        """For each name that nothing has asked for, where it stands, and a hint."""
+        table, found = self._table, {}
+        for row, owner in enumerate(self._owners):
+            if owner.casefold() not in self._asked and owner not in found:
+                line, column = (
+                    (table.rows[row].line, self._name) if self._long else (table.header.line, owner)
+                )
+                where = f"{table.path}, line {line}, column {column}: found {owner!r}"
+                found[owner] = where, suggest(owner, self._asked.values())
+        return list(found.values())
+
+    def _lost(self, name: str) -> tuple[Floats, np.ndarray, str]:
+        """By week and block, the MW and the row that gives them. Then their column."""
         self._asked[name.casefold()] = name
         shape, table = self._horizon.hours.shape, self._table
         if name not in self:
-            lost, rows, column = np.zeros(shape), np.zeros(shape, int), ""
-        elif self._long is None:
-            lost, column = np.broadcast_to(table.numbers(name, least=0)[:, None], shape), name
-            rows = np.indices(shape)[0]
-        else:
-            lost = self._long.values(name.casefold(), table.numbers(self._amount, least=0))
-            rows, column = self._long.rows[name.casefold()], self._amount
-        capacity = np.broadcast_to(capacity, shape)
-        # Fixed generation differs by block, and a week's outage may be more than its weakest one.
-        capacity_of_week = np.broadcast_to(capacity.max(axis=1, keepdims=True), shape)
-        excess = (lost > capacity_of_week * (1 + 1e-6) + 1e-9) & running
-        if excess.any():
-            top = capacity_of_week[excess][0]
-            raise table.error(
-                rows[excess][0], column, f"an outage within the {top:g} MW of {name}."
-            )
-        return (capacity - lost).clip(0) * running
+            return np.zeros(shape), np.zeros(shape, int), ""
+        if self._long is None:
+            lost = np.broadcast_to(table.numbers(name, least=0)[:, None], shape)
+            return lost, np.indices(shape)[0], name
+        lost = self._long.values(name.casefold(), table.numbers(self._amount, least=0))
+        return lost, self._long.rows[name.casefold()], self._amount
 
-    def check_all_known(self) -> None:
-        for row, owner in enumerate(self._owners):
-            if owner.casefold() not in self._asked:
-                expected = f"a known name. {suggest(owner, self._asked.values())}"
-                if self._long is not None:
-                    raise self._table.error(row, self._name, expected)
-                where = f"{self._table.path}, line {self._table.header.line}, column {owner}"
-                raise InputError(f"{where}: found {owner!r}, expected {expected}")
+
+def _exceeds(lost: Floats, capacity: float | Floats) -> np.ndarray:
+    return lost > capacity * (1 + 1e-6) + 1e-9

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from lattice import Lattice
-from lattice.arrays import Floats
+from lattice.arrays import Floats, Integers
 from lattice.calendar import MISSING
 from lattice.errors import InputError, suggest
-from lattice.processes.spreading import spread_inflows
+from lattice.processes.spreading import spread_inflows, weekly_mean, without_negatives
 from models.jade.folder import WEEKS, Folder, Week, calendar_of, in_weeks, week_column, weeks_from
 from models.jade.supply import named_from_above
 
@@ -63,12 +63,11 @@ class WeeklyInflows:
         return np.array([self.flows[year - self.first_year, week - 1] for year, week in weeks])
 
     def spread(self, length: int) -> "WeeklyInflows":
-        """Over all whole years of the record."""
-        if length <= 1:
-            return self
-        whole, flows = ~np.isnan(self.flows).any(axis=(1, 2)), np.full_like(self.flows, np.nan)
-        flows[whole] = spread_inflows(self.flows[whole], length) if whole.any() else 0.0
-        return replace(self, flows=flows)
+        """As JADE adjusts them, over the whole record. Any length takes out negative inflows."""
+        if length > 1:
+            return replace(self, flows=spread_inflows(self.flows, length))
+        mended = without_negatives(self.flows, weekly_mean(self.flows))
+        return replace(self, flows=np.where((self.flows < 0).any(axis=0), mended, self.flows))
 
     def lattice(
         self, weeks: list[Week], years: range, spreading: int, first_known: bool, cyclic: bool
@@ -89,10 +88,17 @@ class WeeklyInflows:
         self, weeks: list[Week], years: Sequence[int], first_known: bool
     ) -> dict[str, Floats]:
         """One unspread path from the same week of each year, running on into the next."""
-        paths = np.array([self.at(weeks_from(year, weeks[0][1], len(weeks))) for year in years])
-        if first_known:
-            paths[:, 0] = self.at(weeks[:1])
-        return dict(zip(self.catchments, paths.transpose(2, 0, 1), strict=True))
+        return self.paths(weeks, years_of_paths(weeks, years), slice(None if first_known else 0))
+
+    def paths(self, weeks: list[Week], years: Integers, known: slice) -> dict[str, Floats]:
+        """Unspread, from a year for each path and week. The `known` paths start as recorded."""
+        adjusted, numbers = self.spread(1), np.array([week for _, week in weeks])
+        wanted, place = np.unique(years * WEEKS + numbers - 1, return_inverse=True)
+        flows = adjusted.at([(time // WEEKS, time % WEEKS + 1) for time in wanted.tolist()])
+        flows = flows[place.reshape(years.shape)]
+        if len(flows[known]):
+            flows[known, 0] = self.at(weeks[:1])
+        return dict(zip(self.catchments, flows.transpose(2, 0, 1), strict=True))
 
     def latest_years(self, weeks: list[Week], count: int) -> range:
         """The last `count` years from which a path as long as `weeks` is on record."""
@@ -101,3 +107,8 @@ class WeeklyInflows:
         return range(self.first_year - (-first // WEEKS), self.first_year + last // WEEKS + 1)[
             -count:
         ]
+
+
+def years_of_paths(weeks: list[Week], starts: Sequence[int]) -> Integers:
+    """Shaped (paths, weeks): the year of the record in each week, from each starting year."""
+    return np.add.outer(np.array(starts, np.int64), [year - weeks[0][0] for year, _ in weeks])

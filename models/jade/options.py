@@ -8,6 +8,7 @@ from models.tables.table import Table, key
 from models.tables.text import Row, Source
 
 REQUIRED = "Problem start year"
+NO, YES = ("false", "no", "0"), ("true", "yes", "1")
 
 
 class Options:
@@ -59,8 +60,18 @@ class Options:
             next(iter(choices)) if row is None else row.names("value", choices, "choice")[0]
         ]
 
+    def is_true(self, name: str) -> bool:
+        return bool(self.choice(name, dict.fromkeys(NO, "") | dict.fromkeys(YES, "yes")))
+
+    def scale(self, name: str) -> float:
+        row = self._find(name, required=False)
+        if row is None:
+            return 1.0
+        row.reject(row.numbers("value") <= 0, "value", "a number above 0.")
+        return float(row.numbers("value")[0])
+
     def ignored(self) -> list[str]:
-        """Scaling is automatic, so the `Scale ...` options need no action."""
+        """Scaling is automatic, so the `Scale ...` options matter only to cut files."""
         names = zip(self._rows, self._table.cells("option"), strict=True)
         return [
             name for row, name in names if row not in self._asked and not row.startswith("scale")

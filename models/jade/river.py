@@ -17,11 +17,12 @@ from models.components import (
     Reservoir,
     Station,
 )
-from models.jade.folder import Folder, in_weeks, limit, optional
-from models.jade.horizon import Horizon, Outages, by_week
+from models.jade.folder import Folder, in_weeks, limit, optional, penalty
+from models.jade.horizon import Arc, Horizon, Outages, by_week
 from models.tables.table import Table, key
 
 SEA = "sea"
+LIMIT_COLUMNS = r"(max_level|min_\d+_(level|penalty))"
 STATION_COLUMNS = (
     "GENERATOR", "HEAD_WATER_FROM", "TAIL_WATER_TO", "POWER_SYSTEM_NODE", "CAPACITY",
     "SPECIFIC_POWER", "SPILLWAY_MAX_FLOW",
@@ -81,15 +82,7 @@ class River:
             self.horizon.folder.table("reservoir_limits", "YEAR", "WEEK"), self.horizon.weeks
         )
         names = self.lakes.names("RESERVOIR")
-        lake_names = "|".join(re.escape(key(name)) for name in names)
-        pattern = rf"({lake_names})_(max_level|min_\d+_(level|penalty))"
-        for column in limits.others("YEAR", "WEEK"):
-            if not re.fullmatch(pattern, key(column)):
-                raise InputError(
-                    f"{limits.path}, line {limits.header.line}, column {column}: expected a known "
-                    "lake's MAX_LEVEL, MIN_j_LEVEL or MIN_j_PENALTY. "
-                    f"{suggest(column.split()[0], names)}"
-                )
+        self._check_limit_columns(limits, names)
         lakes = []
         for row, (name, initial) in enumerate(
             zip(names, self.lakes.numbers("INI_STATE"), strict=True)
@@ -103,31 +96,45 @@ class River:
             lakes.append(replace(lake, energy=self._energy(name)))
         return lakes
 
-    def _channels(self, shortfall: float, excess: float) -> list[Channel]:
+    def _check_limit_columns(self, limits: Table, names: list[str]) -> None:
+        lake_names = "|".join(re.escape(key(name)) for name in names)
+        # A lake that was taken out of `reservoirs` may have left its columns here.
+        listed = (re.fullmatch("(.*)_max_level", key(column)) for column in limits.others())
+        gone = "|".join(re.escape(match[1]) for match in listed if match)
+        for column in limits.others("YEAR", "WEEK"):
+            if re.fullmatch(rf"({lake_names})_{LIMIT_COLUMNS}", key(column)):
+                continue
+            if all(f"{name} MAX_LEVEL" in limits for name in names) and re.fullmatch(
+                rf"({gone})_{LIMIT_COLUMNS}", key(column)
+            ):
+                self.horizon.folder.note(f"{limits.path}: {column} is of no lake, and was ignored.")
+            else:
+                raise InputError(
+                    f"{limits.path}, line {limits.header.line}, column {column}: expected a known "
+                    "lake's MAX_LEVEL, MIN_j_LEVEL or MIN_j_PENALTY. "
+                    f"{suggest(column.split()[0], names)}"
+                )
+
+    def _channels(self, shortfall: float, excess: float) -> list[Component]:
         table = self.arcs
-        least, most = optional(table, "MIN_FLOW", 0.0), optional(table, "MAX_FLOW", math.inf)
-        table.reject(least > most, "MAX_FLOW", "at least the MIN_FLOW, {}.", least)
-        under = optional(table, "LB_PENALTY", 1e3 * shortfall) / 1e3
-        over = optional(table, "UB_PENALTY", 1e3 * excess) / 1e3
-        return [
-            Channel(
-                f"{source} to {target or 'SEA'}",
-                source,
-                target,
-                min_flow=least[row],
-                max_flow=most[row],
-                shortfall_penalty=under[row],
-                excess_penalty=over[row],
-            )
-            for row, (source, target) in enumerate(self.arc_ends)
-        ]
+        columns = zip(
+            optional(table, "MIN_FLOW", 0.0),
+            optional(table, "MAX_FLOW", math.inf),
+            penalty(table, "LB_PENALTY", 1e3 * shortfall) / 1e3,
+            penalty(table, "UB_PENALTY", 1e3 * excess) / 1e3,
+            strict=True,
+        )
+        arcs = self.horizon.ledger.arcs
+        for (source, target), numbers in zip(self.arc_ends, columns, strict=True):
+            arcs[f"{source} to {target or 'SEA'}"] = Arc(source, target, *numbers)
+        return [part for name, arc in arcs.items() for part in _channel(name, arc)]
 
     def _stations(self, outages: Outages, excess: float) -> list[Station]:
         table, horizon = self.stations, self.horizon
         buses = table.names("POWER_SYSTEM_NODE", horizon.buses, "bus")
         capacity, cost = table.numbers("CAPACITY", least=0), optional(table, "OM_COST", 0.0)
         max_spill = optional(table, "SPILLWAY_MAX_FLOW", math.inf)
-        over = optional(table, "OVERSPILL_PENALTY", 1e3 * excess) / 1e3
+        over = penalty(table, "OVERSPILL_PENALTY", 1e3 * excess) / 1e3
         return [
             Station(
                 name,
@@ -143,6 +150,18 @@ class River:
         ]
 
 
+def _channel(name: str, arc: Arc) -> list[Component]:
+    """Limits that cross are both charged for, as two reaches in a row would be."""
+    if arc.min_flow <= arc.max_flow:
+        return [Channel(name, **arc._asdict())]
+    middle = f"{name}, midway"
+    return [
+        Channel(name, **arc._replace(target=middle, max_flow=math.inf)._asdict()),
+        Junction(middle),
+        Channel(f"{name}, lower reach", **arc._replace(source=middle, min_flow=0.0)._asdict()),
+    ]
+
+
 def _contingent(limits: Table, lake: str) -> tuple[list[tuple[Floats, Floats]], float]:
     """Each tranche's volume and penalty per m³, and the lowest level of the first week."""
     tranches: list[tuple[Floats, Floats]] = []
@@ -153,16 +172,18 @@ def _contingent(limits: Table, lake: str) -> tuple[list[tuple[Floats, Floats]], 
     )
     for number in range(1, count + 1):
         level = limits.numbers(f"{lake} MIN_{number}_LEVEL", most=above)
-        penalty = limits.numbers(column := f"{lake} MIN_{number}_PENALTY", least=0)
-        falls = (penalty < cheaper) & (level < above)
+        price = limits.numbers(column := f"{lake} MIN_{number}_PENALTY", least=0)
+        falls = (price < cheaper) & (level < above)
         limits.reject(falls, column, "at least the {} of the tranche above.", cheaper)
-        tranches.append((by_week(above - level), by_week(penalty / 1e6)))
-        above, cheaper = level, np.maximum(penalty, cheaper)
+        tranches.append((by_week(above - level), by_week(price / 1e6)))
+        above, cheaper = level, np.maximum(price, cheaper)
     return tranches, float(above[0])
 
 
 def terminal_value(folder: Folder) -> EndValue:
-    table = folder.table("terminal_water_value", "STORED_ENERGY", "VALUE")
+    table = folder.long_table("terminal_water_value", "STORED_ENERGY", "VALUE")
+    if len(table) > 1 and table.numbers("STORED_ENERGY")[0] == 0:  # a step of no width
+        table = table.take(range(1, len(table)))
     stored, value = table.numbers("STORED_ENERGY", least=0), table.numbers("VALUE", least=0)
     table.reject(np.diff(stored, prepend=0) <= 0, "STORED_ENERGY", "more than in the row above.")
     table.reject(np.diff(value, prepend=np.inf) > 0, "VALUE", "no more than in the row above.")

@@ -1,6 +1,7 @@
 """The cells of the long tables: items joined by `;`, each `all`, a value or a range `a-b`.
 
-An item that begins with `!` takes away. A cell that only takes away starts from everything.
+Items apply from left to right, and one that begins with `!` takes away. A cell that only takes
+away starts from everything.
 """
 
 import re
@@ -17,12 +18,11 @@ def select(cell: str, universe: Sequence[str] | range) -> set[str | int]:
     items = [item.strip() for item in cell.split(";") if item.strip()]
     if not items:
         raise InputError("a selector such as all, 3, 1-13 or all;!5.")
-    removed = [item[1:].strip() for item in items if item.startswith("!")]
-    added = [item for item in items if not item.startswith("!")] or ["all"]
-    chosen, dropped = (
-        {value for item in part for value in _item(item, universe)} for part in (added, removed)
-    )
-    return chosen - dropped
+    chosen: set[str | int] = set(universe if all(item[0] == "!" for item in items) else ())
+    for item in items:
+        values = set[str | int](_item(item.removeprefix("!").strip(), universe))
+        chosen = chosen - values if item[0] == "!" else chosen | values
+    return chosen
 
 
 def _item(item: str, universe: Sequence[str] | range) -> Sequence[str] | range:

@@ -1,7 +1,10 @@
 """Lost load and demand response of a folder."""
 
+import itertools
 import math
 from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,35 +12,40 @@ from models.components import Component, Shedding, SheddingBudget
 from models.jade.horizon import Horizon, Schedule, by_week
 from models.jade.selectors import selected, time_masks
 
+LOST_LOAD_COLUMNS = ("NODE", "ISLAND", "SECTOR", "SEGMENT", "PROPORTION", "BOUND", "COST")
 RESPONSE_COLUMNS = (
     "SECTOR", "TRANCHE", "NODE", "YEAR", "WEEK", "LOADBLOCK", "MODE", "TYPE", "BOUND", "PRICE",
 )  # fmt: skip
 
 
-def shedding(horizon: Horizon) -> list[Component]:
-    if "demand_response" in horizon.folder:
+def shedding(horizon: Horizon, other_loads: Collection[str | None]) -> list[Component]:
+    """`other_loads` are the buses whose load is more than the demand that may be shed."""
+    if horizon.folder.has_long("demand_response", "lost_load"):
         return _Response(horizon).components()
-    table = horizon.folder.table(
-        "lost_load", "NODE", "SECTOR", "SEGMENT", "PROPORTION", "BOUND", "COST"
-    )
+    used = [column for column in LOST_LOAD_COLUMNS if column != "ISLAND"]
+    table = horizon.folder.long_table("lost_load", *LOST_LOAD_COLUMNS, required=used)
     buses = table.names("NODE", horizon.demand, "bus")
-    names = list(
-        map(" ".join, zip(buses, table.names("SECTOR"), table.names("SEGMENT"), strict=True))
-    )
-    table.check_unique("SEGMENT", names)
-    share = table.numbers("PROPORTION", 0, 1) * table.numbers("BOUND", 0, 1)
-    cost = table.numbers("COST", least=0)
-    return [
-        Shedding(name, cost[row], share=share[row], bus=buses[row])
-        for row, name in enumerate(names)
-    ]
+    owners = list(zip(buses, table.names("SECTOR"), table.names("SEGMENT"), strict=True))
+    table.check_unique("SEGMENT", map(" ".join, owners))
+    shares = table.numbers("PROPORTION", 0, 1) * table.numbers("BOUND", 0, 1)
+    tranches: list[Component] = []
+    for owner, share, cost in zip(owners, shares, table.numbers("COST"), strict=True):
+        name, bus = " ".join(owner), owner[0]
+        tranche = Shedding(name, cost, share=share, bus=bus)
+        # A `share` is of the bus's whole load, and all of them together stop there. JADE's do not.
+        if bus in other_loads or shares[np.array(buses) == bus].sum() > 1:
+            most = horizon.by_block(share * horizon.demand[bus].clip(0))
+            tranche = replace(tranche, share=None, max_power=most)
+        horizon.ledger.tranches[name] = owner[1:]
+        tranches.append(tranche)
+    return tranches
 
 
 class _Response:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon = horizon
-        self.table = table = horizon.folder.table("demand_response", *RESPONSE_COLUMNS)
-        self.bound, self.price = table.numbers("BOUND", least=0), table.numbers("PRICE", least=0)
+        self.table = table = horizon.folder.long_table("demand_response", *RESPONSE_COLUMNS)
+        self.bound, self.price = table.numbers("BOUND", least=0), table.numbers("PRICE")
         self.proportional = (
             np.array(table.names("TYPE", ["absolute", "proportional"], "type")) != "absolute"
         )
@@ -55,7 +63,10 @@ class _Response:
                 if modes[row] == "power":
                     self.power.assign((bus, *names), row, masks[row], "TRANCHE")
                 else:
-                    self.energy.assign((bus, *names, blocks), row, masks[row], "TRANCHE")
+                    # Each row is a tranche of its own, whatever its name.
+                    owners = ((bus, *names, blocks, copy) for copy in itertools.count())
+                    owner = next(o for o in owners if self.energy.is_free(o, masks[row]))
+                    self.energy.assign(owner, row, masks[row], "TRANCHE")
 
     def components(self) -> list[Component]:
         return [*map(self._tranche, self.power.rows), *self._budgets()]
@@ -68,6 +79,7 @@ class _Response:
         share = self.power.values(owner, self.bound * self.proportional)
         power = self.power.values(owner, self.bound * ~self.proportional) + share * demand
         cost = horizon.by_block(self.power.values(owner, self.price))
+        horizon.ledger.tranches[" ".join(owner)] = owner[1:]
         return Shedding(
             " ".join(owner),
             cost,
@@ -95,10 +107,12 @@ class _Response:
             tranches.append((by_week(np.where(limited, 0.0, math.inf)), 0.0))
             members = [" ".join(owner) for owner in self.power.rows if owner[:2] == (bus, sector)]
             if not members:
-                row = self.energy.rows[owners[0]].max()
-                raise self.table.error(
-                    row, "SECTOR", f"a sector that has a power tranche at {bus}."
-                )
+                if all(owner[1] != sector for owner in self.power.rows):
+                    horizon.folder.note(
+                        f"{self.table.path}: the sector {sector!r} has no power tranche in these "
+                        "weeks, so its energy rows limit nothing."
+                    )
+                continue
             chosen = [block for block, counts in zip(horizon.blocks, blocks, strict=True) if counts]
             name = f"{bus} {sector} energy in {', '.join(chosen)}"
             budgets.append(SheddingBudget(name, members, tranches, blocks=chosen))

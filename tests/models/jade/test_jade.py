@@ -1,4 +1,4 @@
-"""A made-up folder small enough to cost by hand: one lake, one gas plant, two buses, two blocks."""
+"""Each feature of a folder, against its cost by hand."""
 
 import pandas as pd
 import pytest
@@ -6,89 +6,26 @@ import pytest
 from lattice import InputError
 from models import read_jade
 from models.jade.selectors import select
+from tests.models.jade.made_up import (
+    ALL_GAS,
+    FILES,
+    FULL_LAKE,
+    GAS,
+    QUIET,
+    RESPONSE,
+    STATIONS,
+    THERMAL,
+    VOLUME,
+    constant,
+    cost,
+    inflows,
+    weekly,
+)
 
-VOLUME = 100 * 0.0036  # million m³ in a 100-hour week at 1 m³/s
-WEEKS = [(year, week) for year in (2000, 2001, 2002) for week in range(1, 53)]
-
-
-def weekly(header, row):
-    return "\n".join([header, *(row(year, week) for year, week in WEEKS)])
-
-
-def constant(header, values):
-    return weekly(f"YEAR,WEEK,{header}", lambda year, week: f"{year},{week},{values}")
-
-
-def inflows(flow):
-    return weekly(
-        "CATCHMENT,,LAKE\nINFLOW_REGION,,SI\nYEAR,WEEK", lambda y, w: f"{y},{w},{flow(y, w)}"
-    )
-
-
-STATIONS = "GENERATOR,HEAD_WATER_FROM,TAIL_WATER_TO,POWER_SYSTEM_NODE,"
-STATIONS += "CAPACITY,SPECIFIC_POWER,SPILLWAY_MAX_FLOW"
-THERMAL = "GENERATOR,NODE,FUEL,HEAT_RATE,CAPACITY,OMCOST,START_YEAR,START_WEEK,END_YEAR,END_WEEK\n"
-RESPONSE = "SECTOR,TRANCHE,NODE,YEAR,WEEK,LOADBLOCK,MODE,TYPE,BOUND,PRICE\n"
-RESPONSE += "rest,all,all,all,all,all,power,proportional,1,1000\n"
-FILES = {
-    "hours_per_block": constant("peak,night", "40,60"),
-    "demand": weekly(
-        "NODE,YEAR,WEEK,peak,night", lambda y, w: f"NI,{y},{w},100,50\nSI,{y},{w},0,0"
-    ),
-    "reservoirs": "RESERVOIR,INFLOW_REGION,INI_STATE\nLake,SI,0",
-    "reservoir_limits": constant("Lake MAX_LEVEL", 0),
-    "hydro_stations": STATIONS + "\nDam,lake,SEA,SI,80,2,na % a comment, with a comma",
-    "hydro_arcs": "ORIG,DEST,MIN_FLOW,MAX_FLOW",
-    "inflows": inflows(lambda year, week: 0),
-    "thermal_stations": THERMAL + "Gas,NI,gas,10,200,3,0,0,0,0",
-    "thermal_fuel_costs": weekly(
-        ",,gas,CO2\nCO2_CONTENT,,0.05,\nYEAR,WEEK", lambda y, w: f"{y},{w},4.2,10"
-    ),
-    "transmission": "FROM_NODE,TO_NODE,CAPACITY\nNI,SI,60",
-    "station_outages": constant("Gas", 0),
-    "transmission_outages": constant("NI_to_SI", 0),
-    "fixed_stations": "STATION,NODE,YEAR,WEEK,peak,night",
-    "lost_load": "NODE,ISLAND,SECTOR,SEGMENT,PROPORTION,BOUND,COST\nNI,NI,homes,all,1,1,1000",
-}
-RUN = {
-    "Problem start year": 2000,
-    "Problem start week": 1,
-    "Number of weeks": 1,
-    "Sample start year": 2000,
-    "Sample end year": 2000,
-    "LB flow penalty": 500,
-    "UB flow penalty": 50,
-}
-GAS = 3 + 10 * (4.2 + 0.05 * 10)
-ALL_GAS = GAS * (40 * 100 + 60 * 50)
-FULL_LAKE = {
-    "reservoirs": "RESERVOIR,INI_STATE\nLake,90",
-    "reservoir_limits": constant("Lake MAX_LEVEL", 90),
-}
-
-pytestmark = pytest.mark.filterwarnings("ignore:The load blocks have 100 hours")
-
-
-@pytest.fixture
-def folder(tmp_path):
-    def make(run=(), **files):
-        options = "\n".join(f"{name}, {value}" for name, value in (RUN | dict(run)).items())
-        for name, text in (FILES | files | {"run": options}).items():
-            (tmp_path / f"{name}.csv").unlink(missing_ok=True)
-            if text is not None:
-                (tmp_path / f"{name}.csv").write_text(text)
-        return tmp_path
-
-    return make
-
-
-def cost(path, **flags):
-    found = read_jade(path, **flags)
-    return found.plan().problem.train(risk=found.risk).bound
-
+pytestmark = QUIET
 
 RESISTIVE = "FROM_NODE,TO_NODE,CAPACITY,RESISTANCE\nNI,SI,60,0.1"
-# Six pieces of 10 MW lose 1, 3, ... 11%. At night the first five and part of the sixth are needed.
+# The six pieces lose 0.001 x 60² MW together, to five digits.
 ARRIVES_AT_PEAK = 60 - 0.001 * 60**2 / 2
 CASES = {
     "gas alone": ({}, ALL_GAS),
@@ -331,7 +268,7 @@ def test_history_runs_on_into_the_next_year_unspread(folder):
             {"station_outages": constant("Gas", 201)},
             "line 2, column Gas: found '201'.*within the 200 MW",
         ),
-        ({"station_outages": constant("Gsa", 1)}, "column Gsa.*Did you mean 'Gas'"),
+        ({"transmission_outages": constant("NI_to_SII", 1)}, "NI_to_SII.*Did you mean 'NI_to_SI'"),
         ({"hydro_arcs": "ORIG,DEST,MIN_FLOW,MAX_FLOW\nLake,Pond,0,1"}, "found 'Pond'.*way out"),
         (
             {"hydro_arcs": "ORIG,DEST,MIN_FLOW,MAX_FLOW\nLake,Pond,0,1\nPond,Lake,0,1"},
