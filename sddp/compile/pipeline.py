@@ -90,7 +90,10 @@ def _checked_lattice(lattice: Lattice, cyclic: bool, cycle_from: int | None) -> 
         if not cycle.years:
             raise InputError(f"A cycle of seasons must be whole years; got {cycle}.")
         if (lattice.starts_known and not lattice.cycle_from) or not lattice.can_cycle:
-            raise InputError("This lattice cannot repeat: pass cyclic=True to `from_history` too.")
+            raise InputError(
+                "This lattice cannot repeat: pass cyclic=True to `from_history` or `from_outlook` "
+                "too."
+            )
     if not lattice.can_cycle:
         raise InputError("A cyclic problem needs a last, extra transition matrix in its lattice.")
     return lattice

@@ -29,12 +29,7 @@ def ending(policy: Policy | None, stage: int | None, problem: Identity) -> tuple
             "One of this problem and its terminal policy minimises, and one maximises."
         )
     stage = joining_stage(policy, stage, problem)
-    theirs = other.lattice.layers[stage].nodes
-    if theirs.names == last.names and np.array_equal(theirs.values, last.values):
-        node = np.arange(len(last))  # nodes that look alike may still differ in what follows
-    else:
-        values = dict(zip(last.names, last.values.T, strict=True))
-        node = np.broadcast_to(other.lattice.nearest(stage, values), len(last))
+    node = other.lattice.matching(stage, problem.lattice)
     index = other.last_step(stage)
     return policy.pool.step(index)[node], float(policy.pool.floor[index])
 
