@@ -24,6 +24,7 @@ from models import (
 )
 from tests import known
 from tests.conftest import ROOT
+from tests.sddp.test_kinds import KINDS
 
 FIXTURES = ROOT / "tests" / "fixtures"
 
@@ -86,3 +87,13 @@ def test_format_1_of_a_system():
     every_path = {"rain": [[6 * (path >> week & 1) for week in range(3)] for path in range(8)]}
     assert study.simulate(every_path).mean == pytest.approx(exact)
     assert study.water_values(3)["reservoir"].tolist() == ["Sjøvatn"] * 9
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_format_2_of_each_kind_of_problem(kind):
+    make, risk = KINDS[kind]
+    problem = make()
+    policy = problem.load(FIXTURES / f"{kind}-format-2.npz")
+    assert policy.iterations == 60
+    assert policy.bound == pytest.approx(problem.train(60, risk=risk).bound, rel=1e-4)
+    assert problem.train(1, risk=risk, resume=policy).bound == pytest.approx(policy.bound, rel=1e-4)

@@ -253,6 +253,7 @@ KINDS = {
     "lead-in": (lead_in, None),
     "integers": (lambda: units(integers="relax")[0], None),
     "noise-by-node": (by_node, None),
+    "lowered-penalty": (lambda: random_problem(1, penalty=1e15), None),
     "risk-by-stage": (known.hydro_thermal, [None, sddp.MeanCVaR(0.5, 0.4), semideviation]),
 }
 

@@ -1,5 +1,6 @@
 import errno
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -125,6 +126,19 @@ def test_a_full_disk_leaves_the_last_policy_as_it_was(policy, tmp_path, monkeypa
         policy.save(path)
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_saving_waits_for_another_program_to_let_go(policy, tmp_path, monkeypatch):
+    refusals, rename = [PermissionError(errno.EACCES, "in use")] * 2, Path.replace
+
+    def held(source, target):
+        if refusals:
+            raise refusals.pop()
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", held)
+    policy.save(tmp_path / "policy.npz")
+    assert sddp.Policy.read(tmp_path / "policy.npz").bound == policy.bound
 
 
 def test_changes_that_sums_could_hide_are_seen(tmp_path):

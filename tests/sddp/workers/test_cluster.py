@@ -7,6 +7,7 @@ import pytest
 
 import sddp
 from tests.generated import random_problem
+from tests.sddp.test_kinds import KINDS
 
 distributed = pytest.importorskip("distributed")
 
@@ -55,6 +56,11 @@ def test_two_worker_processes_share_the_work_and_match_one_machine(problem, alon
         assert min(tasks_done(client)) >= 30
         simulated = together.simulate(300, workers=cluster.scheduler_address)
         assert simulated.table.equals(alone.simulate(300).table)
+        for make, risk in KINDS.values():
+            there, here = (make().train(4, risk=risk, workers=crew) for crew in (client, 1))
+            assert there.log["bound"].equals(here.log["bound"])
+            assert np.array_equal(there.simulate(3, workers=client).totals, here.simulate(3).totals)
+        assert there.inner_bound(workers=client) == here.inner_bound(workers=1)
     with pytest.raises(sddp.InputError, match="Client is closed"):
         problem.train(1, workers=client)
 
