@@ -17,6 +17,7 @@ from models.jade.options import Options
 from models.tables.table import Table
 from models.tables.text import Row, Source
 from sddp.policy import exchange
+from sddp.train.pilot import calibrate
 
 SCALES = ("scale_reservoirs", "scale_objective")
 SAME_MODEL = (
@@ -65,7 +66,9 @@ class Links:
     def units(self, lakes: Sequence[str]) -> exchange.Units:
         return exchange.Units(*self.scales, {lake: f"reslevel[{lake.upper()}]" for lake in lakes})
 
-    def ending(self, lakes: Sequence[str], rundata: Mapping[str, Any], week: int) -> Any:
+    def ending(
+        self, lakes: Sequence[str], rundata: Mapping[str, Any], week: int
+    ) -> sddp.Policy | None:
         """The policy, if any, that values the end of a finite run whose last week is `week`."""
         states = sorted(lakes)
         if self.saved_cuts is not None:
@@ -82,13 +85,15 @@ class Links:
         # JADE takes no future cost to be below zero.
         return sddp.Policy(**vars(exchange.as_end(cuts, states, 0.0))) if cuts.terms.size else None
 
-    def start(self, problem: sddp.Problem, rundata: Mapping[str, Any], risk: Any) -> Any:
+    def start(
+        self, problem: sddp.Problem, rundata: Mapping[str, Any], risk: Any
+    ) -> sddp.Policy | None:
         """The policy, if any, that training starts from."""
         if self.saved_cuts is None:
             return None
         _check_rundata(self.saved_cuts.with_name("rundata.json"), rundata, SAME_MODEL)
-        units = self.units(problem.compiled.states)
-        return sddp.Policy(**vars(exchange.read(problem.compiled, self.saved_cuts, risk, units)))
+        built, units = calibrate(problem.compiled, "auto"), self.units(problem.compiled.states)
+        return sddp.Policy(**vars(exchange.read(built, self.saved_cuts, risk, units)))
 
     def sequence_years(self, weeks: int, recorded: range) -> Integers:
         """Shaped (sequences, weeks)."""

@@ -26,7 +26,7 @@ from sddp.compile.multistage import Compiled
 from sddp.compile.steps import at_outcomes
 from sddp.files import replacing
 from sddp.policy.file import LOG_COLUMNS, Contents
-from sddp.risk import MeanCVaR, as_risk
+from sddp.risk import Risk, Risks
 from sddp.solve.cuts import CutPool
 from sddp.solve.floors import first_pool
 from sddp.solve.solver import Solver
@@ -176,13 +176,13 @@ def _in_order(by_name: Any, names: list[str], where: str) -> list[Any]:
 def read(
     problem: Compiled,
     path: str | os.PathLike[str],
-    risk: MeanCVaR | None = None,
+    risk: Risk = None,
     units: Units = OURS,
 ) -> Contents:
     """A policy of `problem` from these cuts. Those of the last stage value the end."""
     if any(problem.decides_first):
         raise InputError(f"{path} has no cuts for the decisions that this problem takes first.")
-    stages = len(problem.lattice)
+    stages, risks = len(problem.lattice), Risks.of(risk, len(problem.lattice))
     for stage in range(stages - (not problem.cyclic)):
         _require_one_node(stage, problem.lattice.transition(stage))
     found = read_nodes(path, problem.states, units)
@@ -207,9 +207,9 @@ def read(
     visits = np.stack([states[np.arange(-count, 0) % len(states)] for states in known], axis=1)
     solver = Solver(problem, pool, "auto")
     with listening() as heard:
-        _warn_if_overstated(solver, pool, visits, as_risk(risk), path)
+        _warn_if_overstated(solver, pool, visits, risks, path)
     policy = _untrained(problem, pool, visits, problem.sign * solver.bound(problem.initial))
-    return replace(policy, risk=None if as_risk(risk).neutral else risk, warnings=tuple(heard))
+    return replace(policy, risk=risks.stated, warnings=(*problem.warnings, *heard))
 
 
 def as_end(cuts: Cuts, states: Sequence[str], floor: float) -> Contents:
@@ -280,19 +280,19 @@ def _least(problem: Compiled, terms: Floats, path: Any) -> float:
 
 
 def _warn_if_overstated(
-    solver: Solver, pool: CutPool, visits: Floats, risk: MeanCVaR, path: Any
+    solver: Solver, pool: CutPool, visits: Floats, risks: Risks, path: Any
 ) -> None:
     """Cuts only accumulate, so none made for this problem is above what the next stage gives."""
     problem, steps = solver.problem, solver.problem.steps
     for index, step in enumerate(steps[: len(steps) - (not problem.cyclic)]):
-        following = (index + 1) % len(steps)
+        following = index + 1 if index + 1 < len(steps) else problem.entry
         chances = steps[following].chances(step.transition[0])
         outcomes = np.flatnonzero(chances)
         states = visits[-CHECKED_STATES:, index].clip(*problem.matrices[following].incoming_range())
         least_size = max(1.0, 1e-3 * np.abs(pool.step(index)[0, 0]).max(initial=0))
         for state, promised in zip(states, pool.envelope(index, 0, states)[0], strict=True):
             values = solver.solve(following, state, outcomes).value
-            found = step.discount * risk.reweight(chances[outcomes], values) @ values
+            found = step.discount * risks.reweight(following, chances[outcomes], values) @ values
             if promised > found + OVERSTATED * max(abs(found), abs(promised), least_size):
                 warn(
                     f"The cuts in {path} put the future after stage {index + 1} at "
