@@ -1,6 +1,5 @@
 """`sddp read`: what the readers understand of a file."""
 
-import contextlib
 import re
 import warnings
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cases.cli import console
+from lattice.cautions import listening
 from lattice.errors import InputError
 from models import read_quotes, read_record
 
@@ -20,15 +20,16 @@ def show(
     markers = [marker for marker in missing if marker != "none"] if missing else None
     options: dict[str, Any] = {"columns": columns or None, "missing": markers, "sheet": sheet}
     try:
-        table = read_quotes(file, **options) if quotes else _either(file, options)
+        with warnings.catch_warnings(action="ignore"):
+            quotes = quotes or _holds_futures(file, options)
+            with listening() as heard:
+                table = read_quotes(file, **options) if quotes else read_record(file, 0, **options)
     except InputError as error:
-        said = str(error).replace("missing=[]", "--missing none")
-        said = re.sub(r"\b(columns|missing|sheet)=(?=[-\d'])", r"--\1 ", said)
-        raise InputError(re.sub(r"\b(columns|missing|sheet)=", r"--\1", said)) from None
-    if isinstance(table.index, pd.DatetimeIndex):
-        _show_record(table)
-    else:
+        raise InputError(_with_flags(str(error))) from None
+    if quotes:
         _show_quotes(table)
+    else:
+        _show_record(table)
     console.say("")
     reasons: dict[str, list[str]] = {}
     for name, reason in table.attrs["left_out"].items():
@@ -39,16 +40,26 @@ def show(
     for marker, count in table.attrs["missing"].items():
         console.say(f"Taken as missing: {marker} ({count:,} in all)")
     for note in table.attrs["notes"]:
-        console.say(note)
+        if not any(said.endswith(note) for said in heard):
+            console.say(_with_flags(note))
+    for said in heard:
+        if "missing values in gaps" not in said:  # the table has counted those
+            console.say(f"Warning: {_with_flags(said)}")
 
 
-def _either(file: Path, options: dict[str, Any]) -> pd.DataFrame:
-    """Quotes if the file holds contracts for later delivery, and else a record, with its gaps."""
-    futures = False
-    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+def _holds_futures(file: Path, options: dict[str, Any]) -> bool:
+    try:
         quotes = read_quotes(file, **options)
-        futures = ((quotes["end"] > quotes["start"]) & (quotes["start"] > quotes["date"])).any()
-    return read_quotes(file, **options) if futures else read_record(file, 0, **options)
+    except InputError:
+        return False
+    return bool(((quotes["end"] > quotes["start"]) & (quotes["start"] > quotes["date"])).any())
+
+
+def _with_flags(message: str) -> str:
+    """The readers' messages name their arguments, and here those are flags."""
+    message = message.replace("missing=[]", "--missing none").replace("read_quotes", "--quotes")
+    message = re.sub(r"\b(columns|missing|sheet)=(?=[-\d'])", r"--\1 ", message)
+    return re.sub(r"\b(columns|missing|sheet)=", r"--\1", message)
 
 
 def _show_record(record: pd.DataFrame) -> None:

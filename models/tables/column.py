@@ -5,7 +5,9 @@ each question is asked once a shape.
 """
 
 import functools
+import itertools
 import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +26,7 @@ EMPTY, LACKING, NUMBER, DATE, CLOCK, TEXT = range(6)  # the kinds of cell
 _CLOCK = re.compile(
     r"(kl\.? ?)?\d\d?[ab]?( ?[ap]m|[:h]\d\d.{0,24}|(\.\d\d|h)? ?- ?\d\d?(\.\d\d|h)?)"
 )
+BATCH = 20_000  # cells that are worked on together, so that they stay in the cache
 _ALIKE = bytes.maketrans(b"0123456789\1", b"11111111110")
 
 
@@ -76,11 +79,13 @@ class Grid:
     @cached_property
     def shapes(self) -> tuple[np.ndarray, list[str]]:
         """Each cell's place in the list of shapes. A leading 0 stays: `0,123` has one meaning."""
-        text = ("\0" + "\0".join(self.cells.tolist())).encode(errors="replace")
-        text = text.replace(b"\1", b"?").replace(b"\x000", b"\0\1").replace(b"\0-0", b"\0-\1")
-        shapes = np.array(text.translate(_ALIKE).split(b"\0")[1:], dtype=object)
-        codes, distinct = pd.factorize(shapes)
-        return codes, [shape.decode() for shape in distinct]
+        codes, places = [], defaultdict[bytes, int](itertools.count().__next__)
+        for start in range(0, len(self.cells), BATCH):
+            text = "\0".join(["", *self.cells[start : start + BATCH]]).encode(errors="replace")
+            text = text.replace(b"\1", b"?").replace(b"\x000", b"\0\1").replace(b"\0-0", b"\0-\1")
+            shapes = text.translate(_ALIKE).split(b"\0")[1:]
+            codes.append(np.fromiter(map(places.__getitem__, shapes), np.int32, len(shapes)))
+        return np.concatenate(codes), [shape.decode() for shape in places]
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -103,8 +108,8 @@ class Grid:
         return Column(self, "", rows, np.arange(len(rows)))
 
     def line(self, row: int) -> str:
-        sheet = f"sheet {self.titles[self.sheets[row]]!r}, " if len(self.titles) > 1 else ""
-        return f"{sheet}line {self.lines[row]}"
+        title = self.titles[self.sheets[row]]
+        return f"sheet {title!r}, " * bool(title) + f"line {self.lines[row]}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +147,9 @@ class Column:
         for code, shape in enumerate(shapes):
             if form := dates.form(shape):
                 alike = np.flatnonzero(codes == code)
-                (days[0][alike], days[1][alike]), clock[alike] = dates.parse(
-                    self.cells[alike], form
-                )
+                for some in np.split(alike, range(BATCH, len(alike), BATCH)):
+                    parsed = dates.parse(self.grid.cells[self.at[some]], form)
+                    (days[0][some], days[1][some]), clock[some] = parsed
         return days, clock
 
     @cached_property

@@ -53,9 +53,14 @@ def read_quotes(
     if len(wanted) > 1:
         raise InputError(f"For quotes, columns= names the one column of prices; got {columns!r}.")
     block = joining.choose(blocks.find(File(Path(path), sheet), account), wanted, account)
+    if not block.named and len(block.columns) != 4:
+        raise InputError(
+            f"{path}: expected a header with the columns date, start, end and price, or date, "
+            "contract and price."
+        )
     table = _unfolded(block) or block.columns
     source = _price(table, wanted, account)
-    markers = Markers.of(missing, block.text)
+    markers = Markers.of(missing, [*block.text, *block.aside])
     price = markers.read(source, common_mark(table), True, account)
     kept = ~np.isnan(price)
     if not kept.any():

@@ -19,7 +19,6 @@ from models.tables.layout import across, blocks, clocks, joining, series, times,
 from models.tables.layout.account import Account
 from models.tables.layout.loading import File
 from models.tables.layout.markers import Markers, Missing, warn_of_outliers
-from models.tables.quotes import read_quotes as read_quotes
 from models.tables.table import key
 
 
@@ -51,7 +50,7 @@ def read_record(
     check_count("longest_gap", longest_gap, least=0)
     wanted, account = series.wanted_names(columns), Account(Path(path))
     block = joining.choose(blocks.find(File(Path(path), sheet), account), wanted, account)
-    markers = Markers.of(missing, block.text)
+    markers = Markers.of(missing, [*block.text, *block.aside])
     stated = {
         block.columns[at]: unit for at, unit in block.units.items() if at < len(block.columns)
     }
@@ -59,7 +58,7 @@ def read_record(
     timed = times.find(block, wanted, family.columns if family else [], account)
     if family:
         timed = across.unfold(timed, family, wanted, account)
-    measured, split = series.sort_out(timed.columns, timed.times, markers, wanted, account)
+    measured, split = series.sort_out(timed, markers, wanted, account)
     if split and all(not name.isdigit() and delivery(name, 2000) for name in split.names):
         raise InputError(f"{path} holds quotes of contracts, and not a record. Use read_quotes.")
     chosen = _chosen(_series(measured, split, block, wanted), wanted, block, account)
@@ -148,7 +147,7 @@ def _unit_of_table(block: blocks.Block, measured: list[Column], column: Column) 
     """A unit in the title is not that of a level or a rainfall that stands beside the flow."""
     kinds = {words.split(each.name)[:1] for each in measured if words.QUANTITY.within(each.name)}
     alone = len(kinds) <= 1 and (not kinds or words.QUANTITY.within(column.name))
-    return units.in_text(block.text) if alone else None
+    return units.in_text(block.text) or units.in_text(block.aside) if alone else None
 
 
 def _by_time(

@@ -33,13 +33,14 @@ class Table:
     header: Row
     rows: list[Row]
     preamble: list[Row] = field(default_factory=list)  # the rows above the header
+    sheet: str = ""  # of a workbook that has several
 
     def __post_init__(self) -> None:
         keys = [key(name) for name in self.header.cells]
         for index, name in enumerate(keys):
             if name and keys.index(name) < index:
                 raise InputError(
-                    f"{self.path}, line {self.header.line}: two columns are named {name!r}."
+                    f"{self._place}, line {self.header.line}: two columns are named {name!r}."
                 )
 
     def __len__(self) -> int:
@@ -47,6 +48,10 @@ class Table:
 
     def __contains__(self, column: str) -> bool:
         return key(column) in self._positions
+
+    @property
+    def _place(self) -> str:
+        return f"{self.path}, sheet {self.sheet!r}" if self.sheet else str(self.path)
 
     @cached_property
     def _positions(self) -> dict[str, int]:
@@ -64,7 +69,7 @@ class Table:
 
     def error(self, row: int, column: str, expected: str) -> InputError:
         return InputError(
-            f"{self.path}, line {self.rows[row].line}, column {column or 1}: "
+            f"{self._place}, line {self.rows[row].line}, column {column or 1}: "
             f"found {self.cells(column)[row][:80]!r}, expected {expected}"
         )
 
@@ -80,7 +85,7 @@ class Table:
         for line, cells in self.rows:
             if len(cells) > len(self.header.cells):
                 raise InputError(
-                    f"{self.path}, line {line}, column {len(cells)}: found {cells[-1][:80]!r}, "
+                    f"{self._place}, line {line}, column {len(cells)}: found {cells[-1][:80]!r}, "
                     f"expected only the {len(self.header.cells)} columns of line "
                     f"{self.header.line}."
                 )
@@ -92,7 +97,7 @@ class Table:
     def _position(self, column: str) -> int:
         if column not in self:
             raise InputError(
-                f"{self.path}, line {self.header.line}: there is no column {column!r}. "
+                f"{self._place}, line {self.header.line}: there is no column {column!r}. "
                 + suggest(column, self.others())
             )
         return self._positions[key(column)]
@@ -155,7 +160,7 @@ class Table:
 
     @cached_property
     def _grid(self) -> Grid:
-        return Grid.of_rows(self.path, self.separator, {"": self.rows})
+        return Grid.of_rows(self.path, self.separator, {self.sheet: self.rows})
 
     def _column(self, name: str) -> Column:
         position = self._position(name)
@@ -169,21 +174,22 @@ def read_table(
     aliases: Mapping[str, str] | None = None,
     ragged: bool = False,
 ) -> Table:
-    """The table under the first row that names all of `columns`, in any order.
+    """The table under the first row that names all of `columns`, in any order, on any sheet.
 
     A `ragged` table may have rows that are longer than its header.
     """
     source, wanted = Source(path, comment), {key(column) for column in columns}
     renamed = {key(old): new for old, new in (aliases or {}).items()}
     nearest, lacking = Row(1, []), wanted
-    for separator in source.separators:
-        top = list(itertools.islice(source.rows(separator), HEADER_ROWS))
+    sheets = list(source.sheets) if len(source.sheets) > 1 else [""]
+    for separator, sheet in itertools.product(source.separators, sheets):
+        top = list(itertools.islice(source.rows(separator, sheet), HEADER_ROWS))
         for index, (line, cells) in enumerate(top):
             header = Row(line, [renamed.get(key(cell), cell) for cell in cells])
             absent = wanted - set(map(key, header.cells))
             if not absent:
-                body = list(itertools.islice(source.rows(separator), index + 1, None))
-                table = Table(path, separator, header, body, top[:index])
+                body = list(itertools.islice(source.rows(separator, sheet), index + 1, None))
+                table = Table(path, separator, header, body, top[:index], sheet)
                 if not ragged:
                     table.check_widths()
                 return table

@@ -58,10 +58,10 @@ class Source:
             present = tuple(separator for separator in SEPARATORS if separator in text)
             self.separators = present or (",",)
 
-    def rows(self, separator: str) -> Iterator[Row]:
-        """Without comments, padding, empty rows and trailing empty cells. Of the first sheet."""
-        first: list[Row] = next(iter(self.sheets.values()), [])
-        for line, cells in first if separator == WORKBOOK else self._split(separator):
+    def rows(self, separator: str, sheet: str = "") -> Iterator[Row]:
+        """Without comments, padding, empty rows and trailing empty cells. By default, sheet one."""
+        stored: list[Row] = self.sheets.get(sheet) or next(iter(self.sheets.values()), [])
+        for line, cells in stored if separator == WORKBOOK else self._split(separator):
             cells = [cell if isinstance(cell, Exact) else trim(cell) for cell in cells]
             for index, cell in enumerate(cells):
                 if self._comment and self._comment in cell:

@@ -111,8 +111,9 @@ STATISTIC = Words(
 )
 FLAG = Words(
     "flag* flagg qual qualit* qualif* quality kvalit* kwalit* calidad qualidade jakos* laatu gute "
-    "guete qc qa qf qflag cd code codes kode kod koodi codigo codice status* statut estado stato "
-    "stav etat symbol* sym simbolo grade approv* valid* korrig* kontroll* correct* corrig* "
+    "guete qc qa qf qflag cd code* kode* kod cod koodi codigo codice status* statut estado stato "
+    "type typ tipo etat symbol* sym simbolo grade approv* valid* korrig* kontroll* "
+    "correct* corrig* "
     "correg* godkj* godkan* godkend* gepruft pruef* pruf* freigabe checked verif* consist* "
     "method* metod* estimat* estimad* provis* priznak* kennung kennz* merknad remark* bemerk* "
     "continuite indicator indicador interpol* origin* source revision version marca bandera"

@@ -96,7 +96,8 @@ def unfold(timed: Timed, family: Family, wanted: Sequence[str], account: Account
             account.left_out[column.name] = "a figure for the whole row"
         else:
             labels.append(column.take(rows[real]))
-    return Timed(times[real], timed.source.take(rows[real]), [values.take(real), *labels])
+    source = timed.source.take(rows[real])
+    return Timed(times[real], source, [values.take(real), *labels], labels=tuple(labels))
 
 
 def _has_decimals(shape: str) -> bool:

@@ -1,11 +1,12 @@
 """Find the runs of dated rows in a file, each with its header and the text around it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lattice.errors import InputError
+from lattice.limits import Limit
 from models.tables import words
 from models.tables.column import CLOCK, EMPTY, NUMBER, TEXT, Column, Grid
 from models.tables.layout import headers
@@ -13,6 +14,7 @@ from models.tables.layout.account import Account
 from models.tables.layout.loading import File
 from models.tables.text import WORKBOOK, Row
 
+COLUMNS = Limit("columns in one table", 20_000)
 SAMPLE = 2000  # rows that show what a column holds
 
 
@@ -23,6 +25,7 @@ class Block:
     named: bool
     units: dict[int, str]  # by position, from the header
     text: list[str]  # the lines above it, and those below if it is the last of its sheet
+    aside: tuple[str, ...] = ()  # text elsewhere in the file, which may also speak of it
 
     @property
     def times(self) -> Column:
@@ -40,23 +43,26 @@ class Block:
 
 
 def find(file: File, account: Account) -> list[Block]:
-    grid, found = file.grid, []
+    grid, found, aside = file.grid, [], []
     cells = grid.everything()
     cells = cells.take(cells.kinds != EMPTY)
     for sheet in range(len(grid.titles)):
         own = cells.take(grid.sheets[cells.rows] == sheet) if len(grid.titles) > 1 else cells
-        if len(own):
-            found += _in_sheet(file, own, account)
+        blocks = _in_sheet(file, own, account) if len(own) else []
+        found += blocks
+        if not blocks:
+            aside += [" ".join(grid.row(row)) for row in np.unique(own.rows)[:500]]
     if not found:
         last = cells.rows[-1] if len(cells) else None
         seen = "it is empty" if last is None else f"{grid.line(last)} has {grid.row(last)[:4]}"
         raise InputError(
-            f"{grid.path}: expected rows with a date such as 2013-05-13 and a value; {seen}."
+            f"{grid.path}: expected rows with a date such as 2013-05-13, with its year in full, "
+            f"and a value; {seen}."
         )
-    return found
+    return [replace(block, aside=tuple(aside)) for block in found]
 
 
-def is_year(column: Column) -> np.ndarray:
+def _is_year(column: Column) -> np.ndarray:
     """Alone, or with its month or week as in 201305."""
     found = column.each(lambda shape: shape in ("1111", "111111"))
     start = column.cells[found].astype("U4")
@@ -75,7 +81,7 @@ def _in_sheet(file: File, cells: Column, account: Account) -> list[Block]:
         return [turned]
     marks, counts = cells.dated, by_date
     if by_date.max() < len(rows) / 2:
-        years = is_year(cells)
+        years = _is_year(cells)
         by_year = np.bincount(positions, years * (valued + 1e-3))
         if by_year.max() > max(2 * by_date.max(), 1):
             marks, counts = years, by_year
@@ -128,7 +134,7 @@ def _runs(
             ):
                 first -= 1
             runs.append((first, int(end)))
-    return runs
+    return [(start, end) for start, end in runs if end > start + 1 or valued[start]] or runs
 
 
 def _note_footer(grid: Grid, rows: np.ndarray, anchor: int, account: Account) -> None:
@@ -174,13 +180,14 @@ def _block(
                 break
     _check_widths(columns, account)
     if body.spaced:
-        _check_alignment(file, rows, body)
+        _check_alignment(file, columns)
     around = sorted(above + comments + below, key=lambda row: row.line)
     text = [" ".join(row.cells) for row in around if not header or row.line != header.line]
     return Block(columns, anchor, header is not None, header.units if header else {}, text)
 
 
 def _body(grid: Grid, rows: np.ndarray, anchor: int) -> headers.Body:
+    COLUMNS.check(grid.widths[rows].max(), f"Split {grid.path}.")
     sample = rows[:: 1 + len(rows) // SAMPLE]
     columns = [grid.column(sample, position) for position in range(grid.widths[sample].max())]
     kinds = np.array([column.kinds for column in columns])
@@ -218,12 +225,13 @@ def _check_widths(columns: list[Column], account: Account) -> None:
         account.notes += [said] * (said not in account.notes)
 
 
-def _check_alignment(file: File, rows: np.ndarray, body: headers.Body) -> None:
+def _check_alignment(file: File, columns: list[Column]) -> None:
     """Between spaces a blank cell vanishes, and the values after it would slip a column."""
     grid = file.grid
-    full = rows[grid.widths[rows] >= body.needed]
-    short = rows[(grid.widths[rows] < body.needed) & (grid.widths[rows] > body.anchor + 1)]
-    for row in short if len(full) and len(body.values) > 1 else []:
+    figures = [at for at, column in enumerate(columns) if (column.kinds == NUMBER).any()]
+    rows, needed = columns[0].rows, max(figures, default=0) + 1
+    full = rows[grid.widths[rows] >= needed]
+    for row in rows[grid.widths[rows] < needed]:
         model = full[min(np.searchsorted(full, row), len(full) - 1)]
         texts = [file.lines[grid.lines[each] - 1].expandtabs() for each in (row, model)]
         spans = [[word.span() for word in re.finditer(r"\S+", text)] for text in texts]
@@ -232,7 +240,7 @@ def _check_alignment(file: File, rows: np.ndarray, body: headers.Body) -> None:
         ):
             raise InputError(
                 f"{grid.path}, {grid.line(row)}: found {grid.widths[row]} cells, expected "
-                f"{body.needed}. Between spaces, write NA where a value is missing."
+                f"{needed}. Between spaces, write NA where a value is missing."
             )
 
 

@@ -12,6 +12,7 @@ from models.tables.text import Row
 
 DEPTH = 6  # rows of names, units and codes that a header may have
 _TYPE = re.compile(r"\d+[sdn]|<?(str(ing)?|float\d*|int\d*|double|dbl|num(eric)?|real)>?|[(\[].*")
+_RATE = re.compile(r"\S{1,6}/[a-z]{1,6}")
 _FORMAT = re.compile(r".*(yyyy|jjjj|aaaa|dd.mm|mm.dd).*|-*")
 
 
@@ -92,8 +93,9 @@ def _fitted(row: Row, body: Body) -> Row | None:
     if body.spaced and len(cells) != body.width and not (timed and _may_be_short(cells, body)):
         return None
     if len(cells) < body.needed:
-        only_times = cells and all(words.is_time(cell) or not cell for cell in cells)
-        if not only_times or len(cells) <= body.anchor or (len(cells) == 1 and body.needed == 2):
+        only_times = all(words.is_time(cell) or not cell for cell in cells)
+        merged = 2 <= sum(map(bool, cells)) <= len(cells) - 2
+        if not (only_times or merged) or len(cells) <= body.anchor or body.needed == 2:
             return None
         cells += [""] * (body.needed - len(cells))
     ruled = all(kind_of(cell) <= LACKING for cell in cells)
@@ -135,7 +137,11 @@ def _qualifies(cells: list[str], higher: list[Row], body: Body) -> bool:
     under_time = any(words.is_time(row.cells[body.anchor]) for row in higher)
     if all(map(_is_part, own)):
         return True
-    described = [units.is_unit(cell) or bool(_TYPE.fullmatch(cell.lower())) for cell in own]
+    described = [
+        units.is_unit(cell)
+        or bool(_TYPE.fullmatch(cell.lower()) or (under_time and _RATE.fullmatch(cell)))
+        for cell in own
+    ]
     if np.mean(described) >= 0.5 and (under_time or not words.is_time(label) or own[0][0] in "(["):
         return True
     series = [cell for cell in own if not words.FLAG.within(cell)]

@@ -40,7 +40,9 @@ def choose(blocks: list[Block], wanted: Sequence[str], account: Account) -> Bloc
         account.notes.append(f"The rows are from the sheets {list(titles)}.")
     if len(parts) > len(titles):
         account.notes.append(f"Lines of text between {len(parts)} runs of rows are left out.")
-    return main
+    above = [each for each in blocks if each.times.rows[0] < main.times.rows[0]]
+    aside = [line for each in above if each.sheet == main.sheet for line in each.text]
+    return replace(main, aside=(*main.aside, *aside))
 
 
 def _leave_out(other: Block, main: Block, account: Account) -> None:

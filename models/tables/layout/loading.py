@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import operator
 import re
 from pathlib import Path
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from lattice.errors import InputError, suggest
 from models.tables import dates
-from models.tables.column import CLOCK, NUMBER, Grid, kind_of
+from models.tables.column import CLOCK, DATE, NUMBER, TEXT, Grid, kind_of
 from models.tables.text import SEPARATORS, WORKBOOK, Row, Source, is_comment, trim
 
-SAMPLE = 150  # lines from the start, the middle and the end choose the separator
+SAMPLE = 100  # lines from the start, the middle and the end choose the separator
+_ALIKE = str.maketrans("23456789", "11111111")
 
 
 class File:
@@ -28,6 +30,8 @@ class File:
             raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
         else:
             self.grid = self._text(path, source.separators)
+        if self.grid.separator != " ":
+            self.lines = []  # only there does it matter where on its line a cell stands
 
     def _workbook(self, path: Path, sheets: dict[str, list[Row]]) -> Grid:
         kept = {}
@@ -35,12 +39,15 @@ class File:
             kept[title] = [row for row in rows if row.cells and not is_comment(row.cells[0])]
             remarks = [row for row in rows if row.cells and is_comment(row.cells[0])]
             self.comments.append([_uncommented(row) for row in remarks])
-        return Grid.of_rows(path, WORKBOOK, kept or {"": []})
+        only = {"": next(iter(kept.values()), [])}  # a lone sheet needs no name in messages
+        return Grid.of_rows(path, WORKBOOK, kept if len(kept) > 1 else only)
 
     def _text(self, path: Path, separators: tuple[str, ...]) -> Grid:
+        text = "\n".join(self.lines)
+        marked = enumerate(self.lines) if "#" in text or "%" in text or "sep=" in text else ()
         remarks = {
             index: line
-            for index, line in enumerate(self.lines)
+            for index, line in marked
             if ("#" in line or "%" in line or "sep=" in line) and is_comment(line.lstrip(' \t"'))
         }
         # A comment may hold a lone quote, which would swallow the lines after it.
@@ -53,32 +60,42 @@ class File:
                 for index, line in remarks.items()
             ]
         )
-        reader = csv.reader(
-            (f"{line}\n" for line in _tidied(self.lines, separator)),
-            delimiter=separator,
-            skipinitialspace=True,
-        )
-        cells: list[str] = []
-        widths, ends = [], [0]
-        try:
-            for row in reader:
-                cells += row
-                widths.append(len(row))
-                ends.append(reader.line_num)
-        except csv.Error as error:
-            raise InputError(f"{path}, line {ends[-1] + 1}: {error}. Is a quote open?") from None
-        cells = [*map(str.strip, cells), ""]
-        if re.search("['\"]", "".join(cells)):
-            cells = list(map(trim, cells))
+        lines = _tidied(self.lines, separator)
+        if '"' in text or separator == " ":
+            cells, widths, numbers = _parsed(path, lines, separator)
+        else:
+            cells = separator.join(lines).split(separator)
+            widths = np.fromiter(map(str.count, lines, itertools.repeat(separator)), int) + 1
+            numbers = np.arange(len(lines)) + 1
+        cells.append("")
+        tidy = trim if "'" in text or ('"' in text and '"' in "".join(cells)) else str.strip
         return Grid(
             path,
             separator,
-            np.array(cells, dtype=object),
+            np.fromiter(map(tidy, cells), object, len(cells)),
             np.zeros(len(cells), dtype=bool),
-            np.array(widths, dtype=int),
-            np.array(ends[:-1], dtype=int) + 1,
+            widths,
+            numbers,
             np.zeros(len(widths), dtype=int),
         )
+
+
+def _parsed(
+    path: Path, lines: list[str], separator: str
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The cells, and each row's width and line number. A quoted cell may span lines."""
+    ended = map(operator.add, lines, itertools.repeat("\n"))
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    cells: list[str] = []
+    widths, ends = [], [0]
+    try:
+        for row in reader:
+            cells += row
+            widths.append(len(row))
+            ends.append(reader.line_num)
+    except csv.Error as error:
+        raise InputError(f"{path}, line {ends[-1] + 1}: {error}. Is a quote open?") from None
+    return cells, np.array(widths, dtype=int), np.array(ends[:-1], dtype=int) + 1
 
 
 def _chosen(source: Source, sheet: str | int | None) -> dict[str, list[Row]]:
@@ -115,24 +132,30 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _separator(lines: list[str], present: tuple[str, ...]) -> str:
     """The one that yields most dates and numbers. Spaces, which cut up anything, come last."""
+    if len(present) == 1:
+        return present[0]
     starts = {0, max(0, len(lines) // 2 - SAMPLE), max(0, len(lines) - SAMPLE)}
-    sample = {line for start in starts for line in lines[start : start + SAMPLE]}
+    sample = {line for start in starts for line in lines[start : start + SAMPLE]} - {""}
+    if len(sample) < SAMPLE < len(lines):
+        sample.update(itertools.islice(filter(None, lines), SAMPLE))
     scores, whole_rows = dict.fromkeys(present, 0), dict.fromkeys(present, 0)
     for separator, line in itertools.product(present, sample):
-        cells = _split(line, separator)[:60]
-        shapes = [re.sub("[2-9]", "1", cell) for cell in cells]
-        kinds = [kind_of(shape) for shape in shapes]
-        dated = any(map(dates.form, shapes))
-        stronger = SEPARATORS[: SEPARATORS.index(separator)]
-        cut = sum(
-            kind != NUMBER and not dates.form(shape) and any(other in shape for other in stronger)
-            for shape, kind in zip(shapes, kinds, strict=True)
+        cells = _split(line, separator)[:40]
+        kinds = [kind_of(cell.translate(_ALIKE)) for cell in cells]
+        dated = any(
+            dates.readings(cell)
+            for cell, kind in zip(cells, kinds, strict=True)
+            if kind == DATE or (len(cell) >= 8 and cell.isdigit())
         )
-        scores[separator] -= 2 * cut
+        stronger = SEPARATORS[: SEPARATORS.index(separator)]
+        texts = [cell for cell, kind in zip(cells, kinds, strict=True) if kind in (TEXT, CLOCK)]
+        scores[separator] -= 2 * sum(any(other in cell for other in stronger) for cell in texts)
         if len(cells) > 1:
             scores[separator] += 10 * dated + kinds.count(NUMBER) + kinds.count(CLOCK)
-            year = any(re.fullmatch(r"\d{4}", cell) for cell in cells)
-            whole_rows[separator] += kinds.count(NUMBER) >= (1 if dated else 2 if year else 99)
+            year = any(len(cell) == 4 and cell.isdigit() for cell in cells)
+            cut = separator == "," and any(re.search(r"\d +-?\d+$", cell) for cell in texts)
+            enough = kinds.count(NUMBER) >= (1 if dated else 2)
+            whole_rows[separator] += (dated or year) and enough and not cut
     best = max(present, key=scores.__getitem__)
     other = max((each for each in present if each != " "), key=scores.__getitem__, default=" ")
     return other if best == " " and whole_rows[other] >= max(1, 0.9 * whole_rows[" "]) else best

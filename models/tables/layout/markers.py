@@ -19,6 +19,7 @@ from models.tables.layout.account import Account
 FAR = 5  # times the size that 99.5% of a record stays under
 Missing = str | float | Iterable[str | float] | None
 _CUSTOMARY = re.compile(r"-(9{2,}(\.9*)?|9\.9{2,}|7{3,}|8{3,}|32768|32767)|9{3,}(\.9*)?")
+_NINES = re.compile(r"-9999[.,]0+")
 _DECLARED = re.compile(r"(?<![\d.,/-])(-\d+(?:[.,]\d+)?|9{3,}(?:[.,]9+)?)(?![\d/-]|[.,]\d)")
 
 
@@ -63,6 +64,9 @@ class Markers:
     def read(self, column: Column, mark: str | None, price: bool, account: Account) -> Floats:
         """NaN where there is no value."""
         lacking = self.lacking(column)
+        # A program may write this marker with a point, in a file of decimal commas.
+        nines = np.flatnonzero(column.each(lambda shape: shape.startswith("-1111")))
+        lacking[nines] |= np.array([bool(_NINES.fullmatch(c)) for c in column.cells[nines]], bool)
         values = np.full(len(column), np.nan)
         given = column.take(~lacking) if lacking.any() else column
         values[~lacking] = given.numbers(mark, hint=" If it marks a gap, pass it as missing=.")
@@ -112,7 +116,7 @@ def warn_of_outliers(column: Column, values: Floats, price: bool = False) -> Non
     if len(known) < 10:
         return
     usual = np.quantile(known, 0.995, method="lower")
-    high, low = (10 * FAR, FAR) if price else (FAR, 1)
+    high, low = (10 * FAR, 2 * FAR) if price else (FAR, 1)
     far = np.flatnonzero(((values > high * usual) | (values < -low * usual)) & (usual > 0))
     if len(far):
         more = f", like {len(far) - 1} more" if len(far) > 1 else ""

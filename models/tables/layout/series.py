@@ -2,8 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from models.tables.column import NUMBER, TEXT, Column
 from models.tables.layout import units
 from models.tables.layout.account import Account
 from models.tables.layout.markers import Markers
-from models.tables.layout.times import whole_numbers
+from models.tables.layout.times import Timed, whole_numbers
 
 CODES = 12  # a column of flags has at most so many different values
 
@@ -41,39 +41,49 @@ def wanted_names(columns: str | Iterable[str] | None) -> list[str]:
 
 
 def sort_out(
-    columns: list[Column],
-    times: np.ndarray,
+    timed: Timed,
     markers: Markers,
     wanted: Sequence[str],
     account: Account,
 ) -> tuple[list[Column], Split | None]:
     """The columns of measurements. One that is `wanted` is taken whatever it looks like."""
-    asked = [each for each in columns if each.name.casefold() in map(str.casefold, wanted)]
+    chosen = {name.casefold() for name in wanted}
+    columns = [
+        replace(each, name=_name(each)) if not each.name and _name(each) in chosen else each
+        for each in timed.columns
+    ]
+    asked = [each for each in columns if each.name.casefold() in chosen]
+    # Once the user has chosen, the guesses about the other columns are no cause for a warning.
+    doubt = account.doubt if not wanted else lambda sentence: None
     figures, labels, reasons = [], [], {}
     for column in columns:
         given = ~markers.lacking(column)
         if not given.any():
             reasons[column] = "empty"
+        elif column in timed.labels:
+            labels.append(column)
+            reasons[column] = "a label for the whole row"
         elif column in asked or _holds_figures(column, given):
             figures.append(column)
         else:
             labels.append(column)
             reasons[column] = "text"
     coded = [each for each in figures if each not in asked and len(figures) > 1 and _is_whole(each)]
-    split, keys = _split(times, labels + coded, last=figures[-1] if figures else None)
+    split, keys = _split(timed.times, labels + coded, last=figures[-1] if figures else None)
     figures = [each for each in figures if each not in keys]
     named = {each: _by_name(each, split) for each in figures if each not in asked}
     if not all(named.get(each) for each in figures):
         reasons |= {column: reason for column, reason in named.items() if reason}
     figures = [each for each in figures if each not in reasons]
     measured = [each for each in figures if not _is_whole(each) or _is_quantity(each.name)]
-    for column in [each for each in figures if each not in measured and not asked]:
+    for column in [each for each in figures if each not in measured and each not in asked]:
         rivals = [each for each in figures if each is not column and each not in reasons]
-        if rivals and (reason := _by_values(column, bool(measured), split, account)):
+        leading = _position(column) < _position(timed.source)
+        if rivals and (reason := _by_values(column, bool(measured), leading, split, doubt)):
             reasons[column] = reason
     for column, reason in reasons.items():
         if column not in keys and (column.name or reason != "empty"):
-            account.left_out[column.name or f"column {_position(column)}"] = reason
+            account.left_out[_name(column)] = reason
     if split:
         account.notes.append(f"{' and '.join(repr(key.name) for key in keys)} names the series.")
     return [each for each in figures if each not in reasons], split
@@ -90,6 +100,10 @@ def stated_unit(columns: list[Column], rows: np.ndarray) -> str | None:
                     given.reject(given.cells != found[0], f"the same unit throughout, {found[0]}.")
                     return str(found[0])
     return None
+
+
+def _name(column: Column) -> str:
+    return column.name or f"column {_position(column)}"
 
 
 def _position(column: Column) -> int:
@@ -117,7 +131,8 @@ def _is_whole(column: Column) -> bool:
 
 
 def _distinct(column: Column) -> np.ndarray:
-    return np.asarray(pd.unique(column.cells[column.kinds == NUMBER]))
+    cells = column.cells[column.kinds == NUMBER]
+    return np.array(list(dict.fromkeys(cells.tolist())), dtype=object)
 
 
 def _is_constant(column: Column, split: Split | None) -> bool:
@@ -149,6 +164,7 @@ def _by_name(column: Column, split: Split | None) -> str | None:
     if _is_quantity(name):
         return None
     identity = words.IDENTITY.within(name) or words.STATION.within(name) or words.FLAG.within(name)
+    identity = identity or bool(re.search(r"(id|nr|nummer|numero)\W*$", words.fold(name)))
     if (identity or not name or name.startswith("Unnamed")) and _counts_rows(column):
         return "row numbers"
     numbered = re.search(r"\d", name)  # `NO2` and `Station 2` are series, however steady
@@ -158,27 +174,31 @@ def _by_name(column: Column, split: Split | None) -> str | None:
 
 
 def _by_values(
-    column: Column, beside_measured: bool, split: Split | None, account: Account
+    column: Column,
+    beside_measured: bool,
+    leading: bool,
+    split: Split | None,
+    doubt: Callable[[str], None],
 ) -> str | None:
     """Why a column of whole numbers, whose name says nothing, is no series. This is a guess."""
-    if len(column) < 8:
+    codes, name = _distinct(column), _name(column)
+    if len(column) < 8 or not len(codes):
         return None
-    codes, name = _distinct(column), column.name or f"column {_position(column)}"
     reason = None
     if _counts_rows(column) and _position(column) == 1:
         reason = "row numbers"
-    elif min(map(len, codes), default=0) >= 5 and _is_constant(column, split):
+    elif min(map(len, codes)) >= (3 if leading else 5) and _is_constant(column, split):
         reason = "a station's number"
-    elif beside_measured and len(codes) <= 4 and all(len(code) == 1 for code in codes):
+    elif beside_measured and len(codes) <= 4 and max(map(len, codes)) <= (1 if column.name else 3):
         if not column.name:
             reason = "codes"
         elif len(codes) > 1:
-            account.doubt(
+            doubt(
                 f"{name!r} holds only {', '.join(sorted(codes))}, and may be codes. It is kept "
                 "as a series. Choose the series with columns=."
             )
-    if reason:
-        account.doubt(f"{name!r} looks like {reason}, and is left out. columns= would keep it.")
+    if reason and not (leading and (reason == "row numbers" or min(map(len, codes)) >= 5)):
+        doubt(f"{name!r} looks like {reason}, and is left out. columns= would keep it.")
     return reason
 
 

@@ -23,12 +23,16 @@ PARTS = {  # each with its words and its largest value
 }
 
 
+_OTHER_YEAR = words.Words("water wy hydro* hidro* idro* abflussjahr wasser* fiscal")
+
+
 @dataclass(frozen=True)
 class Timed:
     times: np.ndarray
     source: Column  # the column to blame for a time
     columns: list[Column]  # all that are not part of the time
     only_years: bool = False
+    labels: tuple[Column, ...] = ()  # those of the columns that cannot be series
 
 
 def find(block: Block, wanted: Sequence[str], across: Sequence[Column], account: Account) -> Timed:
@@ -49,7 +53,7 @@ def find(block: Block, wanted: Sequence[str], across: Sequence[Column], account:
 
 def whole_numbers(column: Column) -> np.ndarray | None:
     """None unless every cell is one."""
-    whole = column.each(lambda shape: bool(re.fullmatch(r"[01]{1,9}(\.[01])?", shape)))
+    whole = column.each(lambda shape: bool(re.fullmatch(r"[01]{1,9}(\.[01]?)?", shape)))
     if not whole.all():
         return None
     values = np.array(column.cells.tolist(), dtype=float)
@@ -113,13 +117,18 @@ def _main_date(dated: list[Column], block: Block, wanted: Sequence[str]) -> Colu
         return (asked or dated)[0]
     kept = [each for each in dated if not words.ISSUED.within(each.name)] or dated
     _check_not_side_by_side(kept, block)
-    counts = [len(pd.unique(each.cells)) for each in kept]
+    sample = np.arange(min(len(block.times), 200_000))
+    counts = [len(pd.unique(each.take(sample).cells)) for each in kept]
     kept = [each for each, count in zip(kept, counts, strict=True) if count >= 0.9 * max(counts)]
     kept = [each for each in kept if not words.END.within(each.name)] or kept
     kept = [each for each in kept if words.DELIVERY.within(each.name)] or kept
-    if len(kept) > 1 and np.mean(kept[1].cells[1:] == kept[0].cells[:-1]) > 0.9:
-        falling = kept[0].days[0][0][0] > kept[0].days[0][0][-1]
-        return kept[0] if falling else kept[1]
+    if len(kept) > 1:
+        # Where each row's one time is its neighbour's other, they are a start and an end.
+        one, other = (each.cells[:1000] for each in kept[:2])
+        chained = max((one[1:] == other[:-1]).sum(), (one[:-1] == other[1:]).sum())
+        if chained > 0.9 * (len(one) - 1):
+            first, second = (each.days[0][0] + each.days[1] for each in kept[:2])
+            return kept[int((second < first).sum() > (first < second).sum())]
     return kept[0]
 
 
@@ -140,6 +149,8 @@ def _from_parts(block: Block, year: Column, rest: list[Column], across: Sequence
     named = [each for each in rest if words.YEAR.within(each.name) and len(each.name) > 1]
     if not words.YEAR.within(year.name) and named and whole_numbers(named[0]) is not None:
         year, rest = named[0], [block.times, *(each for each in rest if each is not named[0])]
+    if _OTHER_YEAR.within(year.name) and (across or any(map(_part, rest))):
+        raise year.error(0, "a calendar year. Water years start in different months.")
     year = _carried(year)
     year.reject(~year.each(lambda shape: shape == _year_shape(year)), "a year such as 2013.")
     years = np.array(year.cells.tolist(), dtype=int)
@@ -303,6 +314,8 @@ def _repeats_time(column: Column, times: np.ndarray) -> bool:
     values = whole_numbers(column.take(np.arange(0, len(column), 1 + len(column) // 2000)))
     if values is None:
         return False
+    if words.fold(column.name) in words.HOUR.whole and len(column.name) > 2 and not np.ptp(values):
+        return True  # the hour of a daily reading
     index = pd.DatetimeIndex(times[:: 1 + len(column) // 2000])
     week = index.isocalendar()
     parts = [index.year, index.month, index.day, index.day_of_year, index.hour, index.hour + 1]

@@ -9,13 +9,13 @@ _MONEY = (
     r"[€$£]|r\$|nz\$|eur|euro|usd|nok|sek|dkk|nzd|aud|cad|gbp|chf|brl|czk|pln|kr|ore|øre|öre|ct"
 )
 _AMOUNT = r"(?:mill?\.? ?|[mhkd])?m\^?[3³]|ft\^?[3³]|[kmgt]wh?|ml|l"
-_PER = r" ?/ ?(?:s|sec|sek|seg|h|d|day|week|[kmg]wh|km[2²])|[ .]?s\^?-1"
+_PER = r" ?/ ?(?:s|sec|sek|seg|h|d|day|week|uke|vecka|woche|[kmg]wh|km[2²])|[ .]?s\^?-1"
 _COMPOUND = (
     rf"(?:{_MONEY}|{_AMOUNT}|mm)(?:{_PER})+|k?cfs|cumecs?|m3s"
     r"|cubic (?:feet|met\w+) (?:per|a) second"
 )
 _UNIT = re.compile(
-    rf"{_COMPOUND}|{_MONEY}|{_AMOUNT}|cms|[cm]?m|ft|%|°c|deg ?c|masl|m ?a\.?s\.?l\.?|moh"
+    rf"{_COMPOUND}|{_MONEY}|{_AMOUNT}|cms|[cm]?m|ft|%|°c|deg ?c|masl|msnm|m ?a\.?s\.?l\.?|moh"
     r"|m ?ü\.? ?\w+\.?|mwmed|acre-f\w+|af",
     re.IGNORECASE,
 )

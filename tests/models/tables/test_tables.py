@@ -11,6 +11,7 @@ from lattice import InputError, limits
 from models import read_quotes, read_record
 from models.jade.selectors import select
 from models.tables import dates, numbers
+from models.tables.table import read_table
 from models.tables.writing import to_csv
 
 DAYS = pd.date_range("2013-05-11", periods=4, name="date")
@@ -142,6 +143,14 @@ def test_every_public_record_is_read_as_it_lies(data):
     assert (
         read_quotes(data / "nordic-market/german-futures-2011-2016.csv")["date"].nunique() == 1445
     )
+
+
+def test_a_table_is_found_on_any_sheet(tmp_path):
+    with pd.ExcelWriter(tmp_path / "river.xlsx") as book:
+        pd.DataFrame({"plant": ["A"]}).to_excel(book, sheet_name="Plants")
+        pd.DataFrame({"level": [1.5, "high"]}).to_excel(book, sheet_name="Levels")
+    with pytest.raises(InputError, match="sheet 'Levels', line 3, column level: found 'high'"):
+        read_table(tmp_path / "river.xlsx", ["level"]).numbers("level")
 
 
 def test_text_cannot_start_a_formula():
