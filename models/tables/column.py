@@ -186,7 +186,7 @@ class Column:
         """`wary` doubts `1.234` even where every value has a point. `hint` helps with text."""
         mark, exact = self.decimal_mark() or file_mark, self.grid.exact[self.at]
         if mark is None:
-            wary = wary or (self.grid.separator != "," and self.each(str.isdigit).any())
+            wary = wary or (self.grid.separator != "," and bool(self.each(str.isdigit).any()))
             doubtful = ~exact & self.each(
                 lambda shape: (
                     len(set(numbers.readings(shape).values())) > 1 and (wary or "," in shape)
@@ -232,8 +232,9 @@ def read_dates(
         for days in (column.days[0] for column in columns)
     )
     order: int | None = int(np.argmax(votes)) if np.any(votes) else None
-    if order is None and settle and not np.array_equal(*columns[0].days[0], equal_nan=True):
-        order = settle([days + columns[0].days[1] for days in columns[0].days[0]])
+    (one, other), clock = columns[0].days
+    if order is None and settle and not np.array_equal(one, other, equal_nan=True):
+        order = settle([one + clock, other + clock])
     for column in columns:
         days = column.days[0]
         faulty = np.isnat(days[order or 0])

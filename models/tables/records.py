@@ -178,7 +178,7 @@ def _check_repeats(moments: np.ndarray, source: Column, account: Account) -> Non
     local = len(steps) and np.median(steps) <= 3600
     local = local and not re.search(r"\b(utc|gmt)\b(?![-+])", source.name.lower())
     seen: dict[np.datetime64, list[np.datetime64]] = {}
-    for row in again:
+    for row in again.tolist():
         time = moments[row]
         night = seen.setdefault((time + 2 * dates.HOUR).astype("M8[D]"), [])
         universal = re.search(r"\d ?(z|utc)$", source.cells[row].lower())

@@ -4,6 +4,7 @@ import codecs
 import csv
 import datetime
 import decimal
+import importlib
 import io
 import re
 import warnings
@@ -170,7 +171,7 @@ def _workbook_sheets(path: Path, content: bytes) -> dict[str, list[Row]]:
 def _parquet_rows(path: Path, content: bytes) -> list[Row]:
     """Numbered as in a CSV file, with the names on line 1."""
     try:
-        from pyarrow import parquet
+        parquet = importlib.import_module("pyarrow.parquet")
     except ImportError:
         raise InputError(f"{path} is a Parquet file. Install pyarrow to read it.") from None
     try:

@@ -119,10 +119,12 @@ FLAG = Words(
     "continuite indicator indicador interpol* origin* source revision version marca bandera"
 )
 STATION = Words(
-    "station* stasjon* site gauge gage pegel* messstelle* mess* estacao estacion* stazione "
+    "station* stasjon* site gauge gage pegel* messstelle*   estacao estacion* stazione "
     "stanice stacja asema posto node nodo location lokasjon point area zone region omrade "
     "reservoir series serie parameter param variable sensor member scenario"
 )
+# Over numbers, these may as well head a level or a volume.
+PLACE = Words("pegel* gauge gage reservoir area zone region point series serie sensor")
 IDENTITY = Words(
     "id no nr num number nummer numero cislo index idx row record recno rad zeile ligne fila "
     "linha n lat lon long latitud* longitud* breite lange easting northing x y dbc"
@@ -134,7 +136,7 @@ PRICE = Words(
 QUANTITY = Words(
     "flow* inflow* discharge runoff release spill* level stage storage volum* rain* precip* snow* "
     "temp* demand load power capacity generation production energy units turbin* gate* value "
-    "abfluss* zufluss* durchfluss* wert vannf* vattenf* tilsig tillrinning nedbor verdi varde "
+    "abfluss* zufluss* durchfluss* wert* vannf* vattenf* tilsig tillrinning nedbor verdi varde "
     "debit apport* valeur caudal* vazao afluen* valor portata prutok przeplyw virtaama q qobs mw"
 )
 UNIT = Words(

@@ -144,7 +144,7 @@ def _note_footer(grid: Grid, rows: np.ndarray, anchor: int, account: Account) ->
     last, after = (grid.row(row) for row in rows[:2])
     said = f"The text from {grid.line(rows[1])} on, {after[:3]}, is not part of the table."
     kinds = [grid.kinds[grid.starts[row] :][: len(last)] == NUMBER for row in rows[:2]]
-    alike = len(last) == len(after) and np.array_equal(*(np.delete(k, anchor) for k in kinds))
+    alike = len(last) == len(after) and not np.delete(kinds[0] != kinds[1], anchor).any()
     adjacent = grid.lines[rows[1]] == grid.lines[rows[0]] + 1
     if alike and adjacent and kinds[1].any() and not any(map(words.STATISTIC.within, after)):
         account.doubt(said)
@@ -252,9 +252,9 @@ def _turned(grid: Grid, rows: np.ndarray, dated_rows: float) -> Block | None:
             grid, "date", np.full(len(head), row), grid.starts[row] + np.arange(len(head))
         )
         first = int(np.argmax(along.dated))
-        by_date = 0 < first < len(head) - max(2, dated_rows) and along.dated[first:].all()
+        by_date = 0 < first < len(head) - max(2, dated_rows) and all(along.dated[first:])
         by_date = by_date and NUMBER not in along.kinds[:first] and dated_rows < 1
-        by_year = dated_rows < 1 and len(head) > 2 and along.kinds[0] != NUMBER
+        by_year = dated_rows < 1 and len(head) > 2 and bool(along.kinds[0] != NUMBER)
         by_year = by_year and all(re.fullmatch("[12][0-9]{3}", cell) for cell in head[1:])
         if by_year and set(np.diff(list(map(int, head[1:])))) in ({1}, {-1}):
             first = 1

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from models.tables import dates, words
-from models.tables.column import Column
+from models.tables.column import EMPTY, Column
 from models.tables.dates import DAY, HOUR, SECOND
 from models.tables.layout.account import Account
 
@@ -43,6 +43,30 @@ def number(cell: str) -> int | None:
     """Of `3`, `H03` or `3B`."""
     match = _NUMBERED.fullmatch(words.fold(cell))
     return int(match[1]) if match else None
+
+
+def counts_time(column: Column, days: np.ndarray) -> bool:
+    """Named as an hour or a period, or else counting up to 24, 48 or 96 within each day."""
+    if len(column) < 2 or (column.kinds[:500] == EMPTY).all():
+        return False
+    cells = pd.unique(column.cells[:5000])
+    values = [number(cell) for cell in cells]
+    if words.HOUR.within(column.name) or words.PERIOD.within(column.name):
+        timed = [
+            value is not None or seconds(cell) is not None
+            for cell, value in zip(cells, values, strict=True)
+        ]
+        plain = not words.QUANTITY.within(column.name) and not words.PRICE.within(column.name)
+        return plain and len(cells) <= 300 and sum(timed) > 0.9 * len(timed)
+    if None in values or words.STATION.within(column.name) or words.IDENTITY.within(column.name):
+        return False
+    counts = sorted(value or 0 for value in values)
+    return bool(
+        counts[0] <= 1
+        and any(counts == list(range(counts[0], counts[0] + n)) for n in (24, 25, 48, 50, 96, 100))
+        and column.each(str.isdigit).all()
+        and len(dates.steps(days)) + 1 <= len(days) / 12
+    )
 
 
 def read(column: Column, days: np.ndarray, account: Account) -> np.ndarray:
@@ -137,5 +161,4 @@ def _shift(zone: datetime.tzinfo, time: np.datetime64) -> float:
 
 @functools.cache
 def _zones() -> list[datetime.tzinfo]:
-    known = zoneinfo.available_timezones()
-    return [zoneinfo.ZoneInfo(name) for name in ZONES if name in known]
+    return [zoneinfo.ZoneInfo(name) for name in ZONES]

@@ -125,6 +125,10 @@ def _is_quantity(name: str) -> bool:
     return words.QUANTITY.within(name) or words.PRICE.within(name) or bool(units.in_name(name))
 
 
+def _may_be_measured(name: str) -> bool:
+    return words.PLACE.within(name) and not words.IDENTITY.within(name)
+
+
 def _is_whole(column: Column) -> bool:
     whole = column.each(lambda shape: shape.lstrip("-").isdigit())
     return bool(whole[column.kinds == NUMBER].all())
@@ -161,7 +165,7 @@ def _by_name(column: Column, split: Split | None) -> str | None:
         varied = len(codes) > 3 and len(codes) > len(column) / 2
         if whole and len(codes) <= CODES and not varied:
             return "codes"
-    if _is_quantity(name):
+    if _is_quantity(name) or _may_be_measured(name):
         return None
     identity = words.IDENTITY.within(name) or words.STATION.within(name) or words.FLAG.within(name)
     identity = identity or bool(re.search(r"(id|nr|nummer|numero)\W*$", words.fold(name)))
@@ -222,7 +226,8 @@ def _split(
             codes, names = pd.factorize(column.cells)
             few = len(names) <= max(len(times) / 2, len(times) * (not figures and repeats > 0))
             # Without repeats, stations follow each other, and have names or long numbers.
-            stacked = _in_runs(codes, names) and (not figures or min(map(len, names)) >= 4)
+            numbered = min(map(len, names)) >= 4 and not _may_be_measured(column.name)
+            stacked = _in_runs(codes, names) and (not figures or numbered)
             if len(names) > 1 and few and (repeats or stacked):
                 coded[column] = codes, names
     allowed = min(len(times) // 40, repeats // 10)

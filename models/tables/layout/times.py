@@ -257,7 +257,9 @@ def _with_clock(timed: Timed, clock: np.ndarray | None, account: Account) -> Tim
         for each in rest
         if (each.kinds == CLOCK).any() and np.isin(each.kinds, (CLOCK, LACKING)).mean() > 0.5
     ]
-    named = [each for each in rest if each not in written and several and _counts_time(each, days)]
+    named = [
+        each for each in rest if each not in written and several and clocks.counts_time(each, days)
+    ]
     if clock is not None and clock.any():
         clock = clocks.from_starts(days, clock, account)
         if named and len(np.unique(clock)) == 1:
@@ -282,30 +284,6 @@ def _with_clock(timed: Timed, clock: np.ndarray | None, account: Account) -> Tim
             account.left_out[column.name or "a time"] = "part of the time"
             rest.remove(column)
     return replace(timed, times=times, columns=rest)
-
-
-def _counts_time(column: Column, days: np.ndarray) -> bool:
-    """Named as an hour or a period, or else counting up to 24, 48 or 96 within each day."""
-    if len(column) < 2 or (column.kinds[:500] == EMPTY).all():
-        return False
-    cells = pd.unique(column.cells[:5000])
-    values = [clocks.number(cell) for cell in cells]
-    if words.HOUR.within(column.name) or words.PERIOD.within(column.name):
-        read = [
-            value is not None or clocks.seconds(cell) is not None
-            for cell, value in zip(cells, values, strict=True)
-        ]
-        plain = not words.QUANTITY.within(column.name) and not words.PRICE.within(column.name)
-        return plain and len(cells) <= 300 and np.mean(read) > 0.9
-    if None in values or words.STATION.within(column.name) or words.IDENTITY.within(column.name):
-        return False
-    counts = sorted(value or 0 for value in values)
-    return (
-        counts[0] <= 1
-        and any(counts == list(range(counts[0], counts[0] + n)) for n in (24, 25, 48, 50, 96, 100))
-        and column.each(str.isdigit).all()
-        and len(dates.steps(days)) + 1 <= len(days) / 12
-    )
 
 
 def _repeats_time(column: Column, times: np.ndarray) -> bool:

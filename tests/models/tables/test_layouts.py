@@ -191,6 +191,12 @@ def test_whole_and_steady_series_are_series(read):
     assert list(record) == ["flow", "spill", "units", "NO2", "Lillevatn"]
 
 
+def test_a_level_that_moves_in_steps_is_not_a_station(read):
+    levels = [1200] * 6 + [1201] * 6
+    text = "Datum,Pegel,Reservoir,Abfluss\n" + rows("%F,{p},80,1.5", values=levels)
+    assert read(text).iloc[-1].to_dict() == {"Pegel": 1201, "Reservoir": 80, "Abfluss": 1.5}
+
+
 def test_a_column_that_may_be_codes_is_kept_with_a_warning(read):
     text = "date,flow,Gæði\n" + rows("%F,{p},{k}")
     with pytest.warns(UserWarning, match=r"'Gæði' holds only 0, 1, 2.*columns="):
@@ -349,7 +355,7 @@ def test_parquet(tmp_path):
 
 
 def test_parquet_without_pyarrow_says_what_to_install(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(InputError, match="Install pyarrow"):
         read("PAR1....PAR1")
 
