@@ -1,14 +1,15 @@
 """A Markov lattice from paths. k-means at each stage minimises the Wasserstein-2 distance."""
 
+import functools
 import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from lattice import limits, quality
 from lattice.arrays import Floats, Integers
@@ -18,6 +19,7 @@ from lattice.placement import Placement
 
 SAMPLE = 20_000  # points that place the nodes; all points then move them to their cells' means
 ROUNDS = 30
+QUICK_FROM, QUICK_NAMES = 3e9, 4  # distances that repay compiling `kmeans`, and its most names
 SLIGHT = 0.5  # of the largest weight
 
 
@@ -37,24 +39,20 @@ def cluster(
 
     layers: list[Layer] = []
     transitions, figures = [], []
-    previous: tuple[Floats, Integers] | None = None
-    clustered = _clustered(list(arrays.values()), nodes, seed, weights)
-    for stage, (points, cell) in enumerate(clustered):
-        sizes = np.bincount(cell)
-        # Measured from one of its own values, a constant stays exactly what it was.
-        means = [row[0] + np.bincount(cell, row - row[0]) / sizes for row in points]
-        layers.append(Layer(Points(names, np.array(means).T, sizes / count), CERTAIN))
-        found = _kept(points, layers[-1].nodes)
-        if previous is not None:
-            shape = (len(layers[-2].nodes), len(sizes))
-            moves = np.bincount(previous[1] * shape[1] + cell, minlength=np.prod(shape))
+    before = None
+    for index, stage in enumerate(_clustered(arrays, nodes, seed, weights)):
+        layers.append(Layer(stage.nodes, CERTAIN))
+        found = _kept(stage)
+        if before is not None:
+            shape = (len(before.nodes), len(stage.nodes))
+            moves = np.bincount(before.cell * shape[1] + stage.cell, minlength=np.prod(shape))
             moves = moves.reshape(shape)
             transitions.append(moves / moves.sum(axis=1, keepdims=True))
-            found += _kept_in_time(previous[0], points, layers[-2].nodes, layers[-1].nodes, moves)
-        figures += [(stage, *figure) for figure in found]
-        previous = points, cell
-    quality = pd.DataFrame(figures, columns=["stage", "figure", "name", "paths", "lattice"])
-    return tuple(layers), tuple(transitions), quality
+            found += _kept_in_time(before, stage, moves)
+        figures += [(index, *figure) for figure in found]
+        before = stage
+    table = pd.DataFrame(figures, columns=["stage", "figure", "name", "paths", "lattice"])
+    return tuple(layers), tuple(transitions), table
 
 
 def check_size(nodes: int, stages: int) -> None:
@@ -79,27 +77,10 @@ def weighted_placement(layers: Sequence[Layer], table: pd.DataFrame, weights: Fl
     return Placement.by_distance(layers, np.sqrt(weights) / np.where(varies, spreads, np.inf))
 
 
-def check_paths(
-    arrays: Mapping[str, Floats],
-    layers: Sequence[Layer],
-    transitions: Sequence[Floats],
-    table: pd.DataFrame,
-    weights: Floats | None,
-) -> None:
+def check_paths(table: pd.DataFrame, names: Sequence[str], weights: Floats | None) -> None:
     """Warn of a large miss in any name but those that were given little weight on purpose."""
-    names, span = list(arrays), ("overall spread", 0, len(layers))
     figures = table.set_index(quality.KEY)
     found, wanted = figures["lattice"], figures["paths"]
-    size = wanted.xs("mean", level="figure").abs().groupby("name").max()
-    rounding = 1e-12 * size.reindex(wanted.index.get_level_values("name")).to_numpy()
-    wanted = wanted.mask(
-        (wanted.index.get_level_values("figure") == "spread") & (wanted < rounding), 0
-    )
-    if len(layers) > 1:
-        overall = quality.of_lattice(layers, transitions, names, [span], None)[-len(names) :]
-        spreads = [np.std(mean - mean[0]) for mean in (a.mean(axis=1) for a in arrays.values())]
-        found = pd.concat([found, overall])
-        wanted = pd.concat([wanted, pd.Series(spreads, overall.index)])
     if weights is not None:
         slight = {name for name, weight in zip(names, weights, strict=True) if weight < SLIGHT}
         labels = wanted.index.get_level_values("name")
@@ -108,73 +89,97 @@ def check_paths(
     quality.warn_of_misses(found, wanted, "its paths", np.inf, cure)
 
 
+class Stage(NamedTuple):
+    """One stage of the paths, clustered."""
+
+    cell: Integers
+    nodes: Points
+    mean: Floats
+    centred: Floats  # (names, paths), and exactly 0 for a constant
+    covariance: Floats
+
+
 def _clustered(
-    arrays: list[Floats], nodes: int, seed: int, weights: Floats | None
-) -> Iterator[tuple[Floats, Integers]]:
-    """Each stage's (names, paths) points and their nodes.
+    arrays: Mapping[str, Floats], nodes: int, seed: int, weights: Floats | None
+) -> Iterator[Stage]:
+    """A thread takes a whole stage.
 
-    A thread takes a whole stage. k-means' own threads would add up in an order that varies, and
-    they crawl when the cores are shared.
+    k-means' own threads would add up in an order that varies, and they crawl when the cores are
+    shared.
     """
-    import sklearn.cluster  # noqa: F401  (its OpenMP must be loaded before it can be limited)
+    count, stages = next(iter(arrays.values())).shape
+    quick = stages * (count + ROUNDS * min(count, SAMPLE)) * nodes > QUICK_FROM and nodes > 1
+    quick &= len(arrays) <= QUICK_NAMES
 
-    pools, threads = ThreadpoolController(), min(os.cpu_count() or 1, 8)
+    def one(stage: int) -> Stage:
+        points = np.array([array[:, stage] for array in arrays.values()])
+        varies, mean = np.ptp(points, axis=1) > 0, points.mean(axis=1)
+        centred = points - np.where(varies, mean, points[:, 0])[:, None]
+        counted = varies if weights is None else varies & (weights > 0)
+        scaled = centred[counted]
+        scaled /= np.sqrt(np.square(scaled).mean(axis=1, keepdims=True))
+        if weights is not None:
+            scaled *= np.sqrt(weights[counted, None])
+        cell = _cells(scaled, nodes, np.random.default_rng([seed, stage]), quick)
+        sizes = np.bincount(cell)
+        # Measured from one of its own values, a constant stays exactly what it was.
+        means = [row[0] + np.bincount(cell, row - row[0]) / sizes for row in points]
+        made = Points(tuple(arrays), np.array(means).T, sizes / count)
+        return Stage(cell, made, mean, centred, centred @ centred.T / count)
 
-    def one(stage: int) -> tuple[Floats, Integers]:
-        points = np.array([array[:, stage] for array in arrays])
-        with pools.select(user_api="openmp").limit(limits=1):
-            return points, _cells(points, nodes, np.random.default_rng([seed, stage]), weights)
-
-    stages = range(arrays[0].shape[1])
-    with pools.limit(limits=1, user_api="blas"), ThreadPoolExecutor(threads) as executor:
-        for first in stages[:: 4 * threads]:
-            yield from executor.map(one, stages[first : first + 4 * threads])
+    threads = min(os.cpu_count() or 1, 8)
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as executor:
+        for first in range(0, stages, 4 * threads):
+            yield from executor.map(one, range(first, min(first + 4 * threads, stages)))
 
 
-def _cells(
-    points: Floats, nodes: int, random: np.random.Generator, weights: Floats | None
-) -> Integers:
+def _cells(scaled: Floats, nodes: int, random: np.random.Generator, quick: bool) -> Integers:
     """Each point's node. There are fewer nodes where there are too few distinct points."""
-    from sklearn.cluster import KMeans  # slow to import, and most runs never need it
-
-    counted = (np.ptp(points, axis=1) > 0) & (True if weights is None else weights > 0)
-    varying = points[counted]
-    if len(varying) == 0:
-        return np.zeros(points.shape[1], dtype=np.int64)
-    scaled = (
-        (varying - varying.mean(axis=1, keepdims=True)) / varying.std(axis=1, keepdims=True)
-    ).T
-    if weights is not None:
-        scaled = scaled * np.sqrt(weights[counted])
-    size = min(len(scaled), max(SAMPLE, 20 * nodes))
-    sample = scaled[random.choice(len(scaled), size, replace=False)]
-    weight = None
+    count = scaled.shape[1]
+    if len(scaled) == 0:
+        return np.zeros(count, dtype=np.int64)
+    sample = scaled.T[random.choice(count, min(count, max(SAMPLE, 20 * nodes)), replace=False)]
+    weight, found, seed = None, None, int(random.integers(2**31))
     if len(np.unique(sample[:, 0])) <= nodes:
-        sample, cell, weight = np.unique(scaled, axis=0, return_inverse=True, return_counts=True)
+        sample, cell, weight = np.unique(scaled.T, axis=0, return_inverse=True, return_counts=True)
         if len(sample) <= nodes:
             return cell.ravel()
-    model = KMeans(nodes, n_init=1, max_iter=ROUNDS, random_state=random.integers(2**31))
-    cell = model.fit(sample, sample_weight=weight).predict(scaled)
+    elif quick:
+        from lattice.kmeans import quick_cells  # numba is slow to import
+
+        found = quick_cells(sample.T.copy(), scaled, nodes, ROUNDS, seed)
+    if found is None:
+        from sklearn.cluster import KMeans  # slow to import, and most runs never need it
+
+        with _openmp().limit(limits=1):
+            model = KMeans(nodes, n_init=1, max_iter=ROUNDS, random_state=seed)
+            model.fit(sample, sample_weight=weight)
+            found = model.cluster_centers_, model.predict(scaled.T)
+    centres, cell = found
     used = np.flatnonzero(np.bincount(cell, minlength=nodes))
     number = np.zeros(nodes, dtype=np.int64)
-    number[used[np.argsort(model.cluster_centers_[used, 0])]] = np.arange(len(used))
-    return number[cell]
+    number[used[np.argsort(centres[used, 0])]] = np.arange(len(used))
+    return number.take(cell)
+
+
+@functools.cache
+def _openmp() -> ThreadpoolController:
+    """scikit-learn's, which must be loaded before it can be found."""
+    return ThreadpoolController().select(user_api="openmp")
 
 
 Figure = tuple[str, str, float, float]
 
 
-def _kept(points: Floats, nodes: Points) -> list[Figure]:
+def _kept(stage: Stage) -> list[Figure]:
+    nodes, theirs = stage.nodes, stage.covariance
     ours = np.atleast_2d(np.cov(nodes.values.T, aweights=nodes.probability, ddof=0))
-    theirs = np.atleast_2d(np.cov(points, ddof=0))
-    varies = np.ptp(points, axis=1) > 0
+    varies = theirs.diagonal() > 0
     # Nodes are their cells' means, so the squared distance is the variance that they lose.
     lost = (1 - ours.diagonal()[varies] / theirs.diagonal()[varies]).sum()
     figures: list[Figure] = [("distance", "", 0.0, np.sqrt(max(lost, 0.0)))]
     for i, name in enumerate(nodes.names):
-        figures.append(
-            ("mean", name, points[i].mean(), float(nodes.probability @ nodes.values[:, i]))
-        )
+        figures.append(("mean", name, stage.mean[i], float(nodes.probability @ nodes.values[:, i])))
         figures.append(("spread", name, np.sqrt(theirs[i, i]), np.sqrt(ours[i, i])))
     for i, j in itertools.combinations(np.flatnonzero(varies).tolist(), 2):
         pair = [_ratio(both[i, j], both[i, i] * both[j, j]) for both in (theirs, ours)]
@@ -182,16 +187,16 @@ def _kept(points: Floats, nodes: Points) -> list[Figure]:
     return figures
 
 
-def _kept_in_time(
-    before: Floats, after: Floats, old: Points, new: Points, moves: Integers
-) -> list[Figure]:
+def _kept_in_time(before: Stage, after: Stage, moves: Integers) -> list[Figure]:
     figures: list[Figure] = []
+    old, new = before.nodes, after.nodes
     for i, name in enumerate(new.names):
-        if np.ptp(before[i]) > 0 and np.ptp(after[i]) > 0:
+        if (both := before.covariance[i, i] * after.covariance[i, i]) > 0:
             left, right = (p.values[:, i] - p.probability @ p.values[:, i] for p in (old, new))
             variances = (old.probability @ left**2) * (new.probability @ right**2)
             ours = _ratio(left @ moves @ right / moves.sum(), variances)
-            figures.append(("autocorrelation", name, np.corrcoef(before[i], after[i])[0, 1], ours))
+            theirs = _ratio(before.centred[i] @ after.centred[i] / moves.sum(), both)
+            figures.append(("autocorrelation", name, theirs, ours))
     return figures
 
 

@@ -104,7 +104,7 @@ class Lattice:
         layers, moves, quality = clustering.cluster(arrays, nodes, seed, counted)
         with listening() as heard:
             if nodes > 1:  # one node is a plan on means, which is meant to have no spread
-                clustering.check_paths(arrays, layers, moves, quality, counted)
+                clustering.check_paths(quality, list(arrays), counted)
         lattice = cls(layers, moves, quality, warnings=tuple(heard))
         if counted is None:
             return lattice

@@ -21,7 +21,6 @@ BANDS = {"p10": 0.1, "p90": 0.9}
 # The ratio of spreads that counts as a large miss, and what a message calls each.
 SPREADS = {
     "yearly spread": (1.2, "the spread of a year's {}"),
-    "overall spread": (1.25, "the spread of {} over all stages together"),
     "quarterly spread": (1.3, "the spread of a quarter's {}"),
     "spread": (1.25, "the spread of {} in a stage"),
 }

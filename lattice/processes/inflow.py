@@ -122,8 +122,9 @@ class InflowModel:
         limits.PATH_VALUES.check(paths * len(calendar) * len(self.sites), "Use fewer paths.")
         random, root = np.random.default_rng([seed, 1]), lower_root(self.correlation)
         flows = np.empty((len(self.sites), len(calendar), paths))
+        draws = np.empty((paths, len(self.sites)))
         for stage, (season, log_mean) in enumerate(self._stages(calendar)):
-            errors = random.standard_normal((paths, len(self.sites)))
+            errors = random.standard_normal(out=draws)
             if shocks is not None:
                 errors[:, 0] *= np.sqrt(1 - correlation**2)
                 errors[:, 0] += correlation * shocks[:, stage]
@@ -134,8 +135,9 @@ class InflowModel:
                     column = self._column(site)
                     deviation[:, column] = self._deviation(flow, season, log_mean)[column]
             else:
-                deviation = self.coefficient[season] * deviation + self.spread[season] * errors
-            flows[:, stage] = self._flows(log_mean + deviation).T
+                deviation *= self.coefficient[season]
+                deviation += np.multiply(self.spread[season], errors, out=errors)
+            flows[:, stage] = self._flows(np.add(log_mean, deviation, out=errors)).T
         for site, flow in first.items():
             flows[self._column(site), 0] = flow
         return {site: values.T for site, values in zip(self.sites, flows, strict=True)}
@@ -167,7 +169,11 @@ class InflowModel:
         return self.sites.index(site)
 
     def _flows(self, logs: Floats) -> Floats:
-        return self.gain * np.maximum(np.exp(logs) - self.offset, 0.0)
+        """The result takes the place of `logs`."""
+        np.exp(logs, out=logs)
+        if self.offset.any():
+            np.maximum(logs - self.offset, 0.0, out=logs)
+        return np.multiply(self.gain, logs, out=logs)
 
     def _stages(self, calendar: Calendar) -> list[tuple[int, Floats]]:
         """Each stage's season and log mean. One that straddles two seasons gets their mean flow."""

@@ -55,11 +55,17 @@ class PriceModel:
 
         random = np.random.default_rng([seed, 0])
         prices, shocks = np.empty((weeks, paths)), np.empty((weeks, paths), np.float32)
+        # Fresh arrays of this size cost more in page faults than in arithmetic.
+        space = np.empty((3, weeks * min(CHUNK, paths)))
         for start in range(0, paths, CHUNK):
             part = slice(start, min(start + CHUNK, paths))
-            draws = random.standard_normal((2, weeks, part.stop - start))
-            logs = drift[:, None] + first @ draws[0] + root @ draws[1]
-            prices[:, part], shocks[:, part] = self.forward[:, None] * np.exp(logs), draws[0]
+            draws, logs, more = (
+                row[: weeks * (part.stop - start)].reshape(weeks, -1) for row in space
+            )
+            shocks[:, part] = random.standard_normal(out=draws)
+            np.add(drift[:, None], np.matmul(first, draws, out=logs), out=logs)
+            logs += np.matmul(root, random.standard_normal(out=draws), out=more)
+            np.multiply(self.forward[:, None], np.exp(logs, out=logs), out=prices[:, part])
         return prices.T, shocks.T
 
     def _loadings(self, function: Floats) -> Floats:
