@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,11 +16,11 @@ from lattice.arrays import Floats
 from lattice.cautions import warn
 from lattice.errors import InputError, check_count, suggest
 from lattice.paths import read_paths
-from sddp.compile.money import uncharged
 from sddp.compile.multistage import Compiled
 from sddp.policy.recording import Recorder, recordable
+from sddp.policy.revision import Notes, Reviser, Revision
+from sddp.policy.solving import Case, solve_stage
 from sddp.solve.cuts import CutPool
-from sddp.solve.kernel.arrays import Batch
 from sddp.solve.solver import Solver
 from sddp.workers.crew import Crew
 
@@ -43,6 +43,7 @@ class Simulation:
     solves: int
     highs_solves: int
     warnings: tuple[str, ...] = ()
+    notes: Notes = field(default_factory=dict)  # a reviser's
 
     @property
     def mean(self) -> float:
@@ -75,6 +76,7 @@ class Plan:
     adds_future: bool  # whether a total includes what the cuts say of the last state
     names: tuple[str, ...]
     recorders: tuple[Recorder, ...]
+    revision: Revision | None
 
 
 def simulate(
@@ -87,6 +89,7 @@ def simulate(
     initial: Floats,
     record: Sequence[str] | None = (),
     stages: int | None = None,
+    revise: Reviser | None = None,
 ) -> Simulation:
     period = len(problem.lattice)
     given = None
@@ -109,7 +112,10 @@ def simulate(
     reached = problem.last_step(min(stages, period) - 1) + 1
     pairs = zip(problem.steps[:reached], problem.matrices, strict=False)
     recorders = tuple(Recorder.of(step, matrix, names, problem.sign) for step, matrix in pairs)
-    plan = Plan(problem, pool, method, initial, seed, stages, adds_future, names, recorders)
+    revision = revise and Revision.of(revise, problem, names, min(stages, period))
+    plan = Plan(
+        problem, pool, method, initial, seed, stages, adds_future, names, recorders, revision
+    )
     shared = crew.share(plan)
     # Chunks depend on the count alone, so the number of workers cannot change a result.
     chunks = 2 * math.ceil(count / 16_384) if count > 16_384 else min(4, math.ceil(count / 25))
@@ -121,8 +127,13 @@ def simulate(
     ]
     totals, tally = np.empty(count), np.zeros(2, np.int64)
     columns, penalised = np.empty((len(names), count, stages)), set()
+    notes: Notes = {}
     for part in parts:
-        totals[part], recorded, solves, paid = futures.pop(0).result()
+        totals[part], recorded, solves, paid, noted = futures.pop(0).result()
+        for key, note in noted.items():
+            if key not in notes:
+                notes[key] = np.zeros((*note.shape[:-1], count))
+            notes[key][..., part] = note
         columns[:, part] = recorded.transpose(1, 2, 0)
         tally += solves[:2]
         penalised |= paid
@@ -134,7 +145,9 @@ def simulate(
     named = dict(zip(names, columns, strict=True))
     if "node" in named:
         named["node"] = named["node"].astype(np.int32)
-    return Simulation(problem.sign * totals + 0.0, named, stages, int(tally[0]), int(tally[1]))
+    return Simulation(
+        problem.sign * totals + 0.0, named, stages, int(tally[0]), int(tally[1]), notes=notes
+    )
 
 
 def _names(problem: Compiled, record: Sequence[str] | None) -> tuple[str, ...]:
@@ -160,10 +173,14 @@ def given_paths(problem: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats
 
 def _run_chunk(
     plan: Plan, part: slice, given: dict[str, Floats] | None
-) -> tuple[Floats, Floats, np.ndarray, set[str]]:
-    """Totals, records, a tally of solves, and the lowered penalties that were paid."""
+) -> tuple[Floats, Floats, np.ndarray, set[str], Notes]:
+    """Totals, records, a tally of solves, the lowered penalties that were paid, and notes."""
     problem, lattice, count = plan.problem, plan.problem.lattice, part.stop - part.start
     solver = Solver(problem, plan.pool, plan.method, batch_size=count)
+    revision, other = plan.revision, None
+    if revision and revision.reviser.other:
+        other = Solver(revision.reviser.other, plan.pool, plan.method, batch_size=count)
+    notes: Notes = {}
     random = np.random.default_rng([plan.seed, 2, part.start])
     recorded = np.full((plan.stages, len(plan.names), count), np.nan)
     totals, weight = np.zeros(count), 1.0
@@ -174,7 +191,7 @@ def _run_chunk(
         layer, index = lattice.layers[stage], problem.last_step(stage)
         if problem.decides_first[stage]:
             early = problem.early_node(position, node, count)
-            state = _solve(solver, index - 1, state, early, None, False).outgoing
+            state = solve_stage(solver, Case(index - 1, state, early), False)[0].outgoing
 
         values = None
         if given is None or placed is None:
@@ -184,48 +201,16 @@ def _run_chunk(
             values = {name: given[name][:, position] for name in layer.names}
             node = placed[:, position]
             outcome = node * len(layer.noise)
-        recorder, step = plan.recorders[index], problem.steps[index]
-        batch = _solve(
-            solver, index, state, outcome, values, recorder.detail or bool(step.lp.eased)
-        )
-        if step.lp.eased:
-            drawn = values or dict(zip(layer.names, layer.outcomes.values[outcome].T, strict=True))
-            for name, more in uncharged(step, problem.matrices[index], batch.primal, drawn).items():
-                batch.cost[:], batch.value[:] = batch.cost + more, batch.value + more
-                penalised |= {name} if more.any() else set()
+        recorder, case = plan.recorders[index], Case(index, state, outcome, values)
+        batch, paid = solve_stage(solver, case, recorder.detail or revision is not None)
+        penalised |= paid
         recorder.fill(recorded[position], batch, outcome, values)
+        for key, note in (
+            revision.apply(case, batch, recorded[position], other).items() if revision else ()
+        ):
+            notes[key] = notes.get(key, 0.0) + weight * note
         last = position == plan.stages - 1
         totals += weight * (batch.value if last and plan.adds_future else batch.cost)
         state, weight = batch.outgoing, weight * problem.discounts[stage]
-    return totals, recorded, solver.work.tally, penalised
-
-
-def _solve(
-    solver: Solver,
-    index: int,
-    state: Floats,
-    outcome: np.ndarray,
-    values: dict[str, Floats] | None,
-    detail: bool,
-) -> Batch:
-    problem = solver.problem
-    if not len(problem.matrices[index].integers):
-        order = _order(problem, index, outcome, state)
-        return solver.solve(index, state, outcome, order=order, values=values, detail=detail)
-    # Integer programs are slow, and in the first stages most paths have the same one.
-    keys = np.column_stack([outcome, state, *(values or {}).values()])
-    _, first, copy_of = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    values = values and {name: column[first] for name, column in values.items()}
-    batch = solver.solve(
-        index, state[first], outcome[first], values=values, detail=detail, whole=True
-    )
-    results = ("node", "value", "cost", "slope", "outgoing", "primal", "dual")
-    return batch._replace(**{name: getattr(batch, name)[copy_of.ravel()] for name in results})
-
-
-def _order(problem: Compiled, index: int, outcome: np.ndarray, state: Floats) -> np.ndarray:
-    """By outcome along its tour, then by state, so that each solve starts near its answer."""
-    tour = problem.tour(index)
-    rank = np.argsort(tour).astype(np.min_scalar_type(len(tour)))[outcome]  # for a radix sort
-    by_state = np.argsort(sum(state.T, np.zeros(len(state))))
-    return by_state[np.argsort(rank[by_state], kind="stable")]
+    tally = solver.work.tally + (other.work.tally if other else 0)
+    return totals, recorded, tally, penalised, notes

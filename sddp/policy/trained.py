@@ -17,6 +17,7 @@ from sddp.compile.multistage import Compiled
 from sddp.policy import exchange, trust
 from sddp.policy.file import Contents, read, write
 from sddp.policy.inner import InnerBound, inner_bound
+from sddp.policy.revision import Reviser
 from sddp.policy.simulation import Simulation, simulate
 from sddp.solve.solver import check_solver
 from sddp.stage import member_name
@@ -67,22 +68,31 @@ class Policy(Contents):
         stages: int | None = None,
         solver: str | None = None,
         workers: Workers = None,
+        revise: Reviser | None = None,
     ) -> Simulation:
         """Follow the policy on `paths` sampled paths, or on given (paths, stages) arrays by name.
 
         `record` names the columns to keep, by default all. `initial` starts from another state.
         `stages` ends sampled paths early. `solver` is by default the one that trained the policy.
+        `revise` is for a model's own corrections, as `revision` explains.
         """
         problem = self._compiled("Simulating")
         check_solver(method := solver or self.method)
         check_count("seed", seed, least=0)
         start = problem.initial if initial is None else self._one_state(initial)
         with listening() as heard, hire(workers) as crew:
-            found = simulate(problem, self.pool, method, crew, paths, seed, start, record, stages)
+            found = simulate(
+                problem, self.pool, method, crew, paths, seed, start, record, stages, revise
+            )
             whole = stages is None or (stages == len(self.lattice) and not problem.cyclic)
             if not np.array_equal(start, problem.initial):
                 trust.check_start(self, start, problem.initial)
-            elif whole and self.risk is None and isinstance(paths, numbers.Integral):
+            elif (
+                whole
+                and not (revise and revise.reprices)
+                and self.risk is None
+                and isinstance(paths, numbers.Integral)
+            ):
                 trust.check_sample(found.totals, self.bound, problem.sign, problem.unit)
         return replace(found, warnings=tuple(heard))
 
