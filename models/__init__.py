@@ -6,6 +6,7 @@ from models.components import (
     Channel,
     Demand,
     EndValue,
+    Hours,
     Junction,
     Line,
     Market,
@@ -18,7 +19,8 @@ from models.components import (
     Thermal,
     energy_reservoir,
 )
-from models.components.values import Scaled, Seasonal, Sum
+from models.components.from_tables import read_river
+from models.components.values import Profile, Scaled, Seasonal, Spliced, Sum
 from models.formulation.context import StageView
 from models.jade.run import JadeRun, read_jade
 from models.results.simulated import Results
@@ -34,11 +36,13 @@ __all__ = [
     "Channel",
     "Demand",
     "EndValue",
+    "Hours",
     "JadeRun",
     "Junction",
     "Line",
     "Market",
     "Plan",
+    "Profile",
     "Pump",
     "Renewable",
     "Reservoir",
@@ -47,6 +51,7 @@ __all__ = [
     "Seasonal",
     "Shedding",
     "SheddingBudget",
+    "Spliced",
     "StageView",
     "Station",
     "Study",
@@ -58,5 +63,6 @@ __all__ = [
     "read_jade",
     "read_quotes",
     "read_record",
+    "read_river",
     "run_of_river",
 ]

@@ -4,17 +4,20 @@ import math
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar, get_args
 
 import numpy as np
+import pandas as pd
 
 from lattice.cautions import listening, warn
 from lattice.errors import InputError
 from models.components import values
-from models.components.values import Number
+from models.components.values import Availability, Number
 
 Pairs = Sequence[tuple[Number, Number]]
+Curve = float | Pairs
 MW_PER_FLOW = 3.6  # MW from 1 m³/s at 1 kWh/m³
 # Beyond these, the unit is probably mistaken.
 PLAUSIBLE = {
@@ -34,6 +37,7 @@ class Component:
     def __post_init__(self) -> None:
         with listening() as heard:
             self._check_numbers()
+            _ = self.availability
             self._check()
         object.__setattr__(self, "warnings", tuple(heard))
 
@@ -51,6 +55,12 @@ class Component:
             if isinstance(number, numbers.Real) and float(number) > most:
                 warn(f"{what} is {number:g}. It is {unit}.")
 
+    @cached_property
+    def availability(self) -> Number:
+        """The share that its outages leave."""
+        left = Availability.of(getattr(self, "outages", ()), self.what("outages"))
+        return left if left.spans else 1.0
+
     def __str__(self) -> str:
         return f"{type(self).__name__} {getattr(self, 'name', '')!r}"
 
@@ -62,7 +72,9 @@ class Component:
             given = getattr(self, field.name)
             if given is None and type(None) in get_args(field.type):
                 continue
-            if field.type in (Pairs, Pairs | None):
+            if field.type == Curve | None and isinstance(given, numbers.Real | str):
+                yield field.name, given
+            elif field.type in (Pairs, Pairs | None, Curve | None):
                 yield from (
                     (field.name, number) for pair in self._pairs(field.name) for number in pair
                 )
@@ -71,6 +83,9 @@ class Component:
 
     def _pairs(self, field: str) -> Any:
         pairs = getattr(self, field)
+        if isinstance(pairs, pd.DataFrame | zip):  # a table of two columns
+            pairs = list(map(tuple, pairs.to_numpy() if isinstance(pairs, pd.DataFrame) else pairs))
+            object.__setattr__(self, field, pairs)
         sized = isinstance(pairs, Sequence | np.ndarray) and all(
             hasattr(p, "__len__") for p in pairs
         )

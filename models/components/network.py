@@ -2,11 +2,11 @@
 
 import graphlib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from lattice.cautions import listening
+from lattice.cautions import listening, warn
 from lattice.errors import InputError, suggest
 from models.components import (
     MW_PER_FLOW,
@@ -16,6 +16,7 @@ from models.components import (
     Component,
     Demand,
     EndValue,
+    Hours,
     Junction,
     Line,
     Market,
@@ -27,6 +28,8 @@ from models.components import (
     Station,
     Thermal,
 )
+from models.components.turbine import Segments, Turbine
+from models.components.values import is_zero
 
 Kind = TypeVar("Kind")
 ONE_BUS, ONE_BLOCK = "grid", "all"
@@ -43,20 +46,37 @@ NAME_GROUPS = (
 class Network:
     def __init__(self, components: tuple[Component, ...]) -> None:
         self.components = components
+        self._kinds: dict[type, list[Any]] = {}
         self.buses = self.all(Bus) or [Bus(ONE_BUS)]
         self.blocks = self.all(Block) or [Block(ONE_BLOCK, share=1.0)]
         self.points: list[Reservoir | Junction] = [*self.all(Reservoir), *self.all(Junction)]
         self.downhill: list[Channel | Station] = [*self.all(Channel), *self.all(Station)]
+        self.hours = next(iter(self.all(Hours)), None)
+        self.lakes = [lake for lake in self.all(Reservoir) if not lake.pond]  # each is a state
+        self.point = {point.name: point for point in self.points}
+        self.leaving: dict[str, list[Channel | Station]] = {name: [] for name in self.point}
         with listening() as heard:
             self._check_names()
             self._check_references()
+            for arc in self.downhill:
+                self.leaving[arc.source].append(arc)
+            self.turbines = {
+                station.name: Turbine.of(
+                    station, self.point[station.source], self.point.get(station.target or "")
+                )
+                for station in self.all(Station)
+                if station.efficiency is not None
+            }
             self._check_water()
             self._check_power()
+            self._check_hours()
         said = [message for component in components for message in component.warnings]
         self.warnings = tuple(dict.fromkeys([*said, *heard]))
 
     def all(self, kind: type[Kind]) -> list[Kind]:
-        return [component for component in self.components if isinstance(component, kind)]
+        if kind not in self._kinds:
+            self._kinds[kind] = [part for part in self.components if isinstance(part, kind)]
+        return list(self._kinds[kind])
 
     def bus_of(self, component: Component) -> str:
         return getattr(component, "bus", None) or self.buses[0].name
@@ -79,30 +99,112 @@ class Network:
             raise InputError(f"The river runs in a loop without a pump: {loop}.") from None
 
     @cached_property
+    def switched(self) -> list[Station | Thermal]:
+        """Those that are either off or run at some least rate."""
+        stations = [part for part in self.all(Station) if not is_zero(part.min_running_flow)]
+        return [*stations, *(p for p in self.all(Thermal) if not is_zero(p.min_running_power))]
+
+    @cached_property
+    def initial(self) -> dict[str, float]:
+        return {lake.name: float(lake.initial) for lake in self.all(Reservoir)}
+
+    def segments(self, station: Station, levels: Mapping[str, float] | None = None) -> Segments:
+        """(m³/s, MW per m³/s), the best first, at `levels` or else the initial ones."""
+        if station.name not in self.turbines:
+            return station.segments
+        given = {} if levels is None else levels
+        above, below = (
+            given.get(name, self.initial.get(name, 0.0))
+            for name in (station.source, station.target or "")
+        )
+        return self.turbines[station.name].segments(above, below)
+
+    @cached_property
     def energy(self) -> dict[str, float]:
-        """kWh/m³ of the water at each point."""
-        best = self._best_yield(None)
+        """kWh/m³ of the water at each point, at the initial levels."""
+        return self.energy_at(None)
+
+    def energy_at(self, levels: Mapping[str, float] | None) -> dict[str, float]:
+        best = self._best_yield(None, levels)
         stated = {lake.name: lake.energy for lake in self.all(Reservoir) if lake.energy is not None}
         return {point.name: best.get(point.name, 0.0) for point in self.points} | stated
 
-    def _best_yield(self, end: str | None) -> dict[str | None, float]:
+    def energy_by_level(self, lake: Reservoir) -> list[list[float]] | None:
+        """Volumes, and its kWh/m³ at each while the other lakes stay at their initial levels."""
+        arcs = self.leaving[lake.name]
+        if lake.level_curve is None or lake.energy is not None:
+            return None
+        volumes, best = lake.level_curve.volumes.tolist(), self._usual_yield
+        ways = [
+            [self._yield(arc, best, {lake.name: volume}) for arc in arcs if arc.target in best]
+            for volume in volumes
+        ]
+        return [volumes, [max(yields, default=0.0) for yields in ways]]
+
+    @cached_property
+    def most_energy(self) -> dict[str, float]:
+        """The most kWh/m³ that each point's water can yield, or be said to hold, at any levels."""
+        best = self._best_yield(None, at_most=True)
+        stated = {lake.name: lake.energy or 0.0 for lake in self.all(Reservoir)}
+        return {name: max(best.get(name, 0.0), stated.get(name, 0.0)) for name in self.point}
+
+    def reach(self, start: str | None, pumped: bool = False) -> set[str]:
+        """The points that water at `start` can get to, and `start` itself."""
+        found: set[str] = set()
+        ahead = [start]
+        while ahead:
+            if (name := ahead.pop()) is not None and name not in found:
+                found.add(name)
+                ahead += [arc.target for arc in self.leaving[name]]
+                ahead += [pump.target for pump in self.all(Pump) if pumped and pump.source == name]
+        return found
+
+    def next_lake(self, start: str | None) -> str | None:
+        """The first lake with a state on the best way down from `start`, itself included."""
+        best = self._usual_yield
+        while start is not None and not self._is_lake(start):
+            ways = [arc for arc in self.leaving[start] if arc.target in best]
+            start = max(ways, key=lambda arc: self._yield(arc, best, None)).target if ways else None
+        return start
+
+    def _is_lake(self, name: str) -> bool:
+        return not getattr(self.point[name], "pond", True)
+
+    @cached_property
+    def _usual_yield(self) -> dict[str | None, float]:
+        return self._best_yield(None)
+
+    def _yield(
+        self,
+        arc: Channel | Station,
+        best: Mapping[str | None, float],
+        levels: Mapping[str, float] | None,
+        at_most: bool = False,
+    ) -> float:
+        if isinstance(arc, Channel):
+            return arc.gain * best[arc.target]
+        if at_most and arc.name in self.turbines:
+            return self.turbines[arc.name].best_rate / MW_PER_FLOW + best[arc.target]
+        return self.segments(arc, levels)[0][1] / MW_PER_FLOW + best[arc.target]
+
+    def _best_yield(
+        self, end: str | None, levels: Mapping[str, float] | None = None, at_most: bool = False
+    ) -> dict[str | None, float]:
         """The most kWh/m³ on any way down to `end`, from each point that has one."""
         best: dict[str | None, float] = {end: 0.0}
         for point in reversed(self.upstream_first):
-            ways = [
-                arc.gain * best[arc.target]
-                if isinstance(arc, Channel)
-                else arc.segments[0][1] / MW_PER_FLOW + best[arc.target]
-                for arc in self.downhill
-                if arc.source == point and arc.target in best
-            ]
-            if ways and point != end:
-                best[point] = max(ways)
+            arcs = [arc for arc in self.leaving[point] if arc.target in best]
+            if arcs and point != end:
+                best[point] = max(self._yield(arc, best, levels, at_most) for arc in arcs)
         return best
 
     def _check_names(self) -> None:
         if not self.all(Reservoir):
             raise InputError("A system needs at least one Reservoir.")
+        if not self.lakes:
+            raise InputError("Every Reservoir is a pond. A system needs one that stores water.")
+        if len(self.all(Hours)) > 1:
+            raise InputError("A system takes one Hours, for the first stages or for all.")
         for kinds in NAME_GROUPS:
             names = Counter(c.name for c in self.components if isinstance(c, kinds))
             for name in (name for name, count in names.items() if count > 1):
@@ -127,12 +229,14 @@ class Network:
                 _refer(part, [part.bus], buses, "bus")
             if isinstance(part, EndValue) and part.reservoir is not None:
                 _refer(part, [part.reservoir], _names(self.all(Reservoir)), "reservoir")
+                if not self._is_lake(part.reservoir):
+                    raise InputError(f"{part} names {part.reservoir!r}, a pond that keeps nothing.")
             if isinstance(part, SheddingBudget):
                 _refer(part, part.sheddings, _names(self.all(Shedding)), "shedding tranche")
                 _refer(part, part.blocks or (), _names(self.blocks), "load block")
 
     def _check_water(self) -> None:
-        drains: set[str | None] = set(self._best_yield(None))
+        drains: set[str | None] = set(self._usual_yield)
         for _ in self.all(Pump):
             for pump in self.all(Pump):
                 if pump.target in drains:
@@ -158,8 +262,20 @@ class Network:
         for tranche in self.all(Shedding):
             if tranche.share is not None and self.bus_of(tranche) not in loaded:
                 raise InputError(f"{tranche} is on a bus that has no Demand.")
-        if len({block.share is None for block in self.blocks}) > 1:
-            raise InputError("Give every Block a share, or every Block its hours.")
+        if len({(block.share is None, block.by_clock) for block in self.blocks}) > 1:
+            raise InputError(
+                "Give every Block a share, or every Block its hours, or every Block days and clock."
+            )
+
+    def _check_hours(self) -> None:
+        ramped = [arc for arc in self.downhill if arc.ramp is not None]
+        if ramped and self.hours is None:
+            warn(f"The ramp of {ramped[0]} has no effect, as load blocks have no order. Add Hours.")
+        if self.switched and self.hours is None:
+            warn(
+                f"The least that {self.switched[0]} runs at has no effect, as it can run for part "
+                "of a load block. Add Hours."
+            )
 
 
 def _names(components: Iterable[Component]) -> list[str]:

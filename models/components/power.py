@@ -1,12 +1,20 @@
 """The components that make, carry, trade and use power."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+import pandas as pd
+
+from lattice.errors import check_count
 from models.components import values
 from models.components.base import Component, Pairs, rising
-from models.components.values import Number
+from models.components.values import Number, Outages
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+QUARTERS = 4  # in an hour; nothing in a plan is shorter
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +38,7 @@ class Line(Component):
     losses: Pairs = ()  # (up to this many MW, the marginal share lost); the last share runs on
     cost: Number = 0.0  # per MWh
     one_way: bool = False
+    outages: Outages = ()
 
     constants = ("losses",)
 
@@ -43,17 +52,86 @@ class Line(Component):
 
 @dataclass(frozen=True, eq=False)
 class Block(Component):
-    """A load block, with a `share` of each stage or a number of `hours` in it."""
+    """A load block, with a `share` of each stage, a number of `hours`, or a place in the week.
+
+    That place is given by `days` and `clock`. An hour belongs to the first block that names it.
+    """
 
     name: str
     _: KW_ONLY
     share: Number | None = None
     hours: Number | None = None
+    days: str | None = None  # such as "Mon-Fri" or "Sat, Sun"
+    clock: tuple[float, float] | None = None  # from one hour up to another, such as (22, 6)
+
+    @property
+    def by_clock(self) -> bool:
+        return self.days is not None or self.clock is not None
+
+    def covers(self, times: pd.DatetimeIndex) -> np.ndarray:
+        start, end = self.clock or (0, 24)
+        hour = np.asarray(times.hour + times.minute / 60)
+        inside = (hour >= start) & (hour < end) if start < end else (hour >= start) | (hour < end)
+        return np.asarray(inside & np.isin(times.day_of_week, self._weekdays()))
+
+    def _weekdays(self) -> list[int]:
+        named = []
+        for span in ("Mon-Sun" if self.days is None else str(self.days)).split(","):
+            ends = [
+                [
+                    day
+                    for day, name in enumerate(WEEKDAYS)
+                    if len(word) > 1 and name.startswith(word)
+                ]
+                for word in re.split(r"\s*[-\u2013]\s*", span.strip().lower())
+            ]
+            self._require(
+                len(ends) <= 2 and all(ends),
+                f'days must be text such as "Mon-Fri" or "Sat, Sun"; got {self.days!r}',
+            )
+            first, last = ends[0][0], ends[-1][0]
+            named += [(first + day) % 7 for day in range((last - first) % 7 + 1)]
+        return named
 
     def _check(self) -> None:
-        self._require((self.share is None) != (self.hours is None), "give either share or hours")
+        self._require(
+            (self.share is not None) + (self.hours is not None) + self.by_clock == 1,
+            "give either share or hours, or else days and clock",
+        )
+        self._weekdays()
+        self._require(
+            self.clock is None
+            or (
+                isinstance(self.clock, list | tuple)
+                and len(self.clock) == len(set(self.clock)) == 2
+                and all(hour in np.arange(24 * QUARTERS + 1) / QUARTERS for hour in self.clock)
+            ),
+            f"clock is two different hours from 0 to 24, in whole quarters; got {self.clock!r}",
+        )
         random = [n for _, n in self.numbers() for n in values.leaves(n) if isinstance(n, str)]
         self._require(not random, "its length cannot be random")
+
+
+@dataclass(frozen=True, eq=False)
+class Hours(Component):
+    """Cuts the first `stages` stages, by default all, into periods of `length` hours, in order."""
+
+    length: float = 1
+    stages: int | None = None
+
+    name = "hours"
+    constants = ("length",)
+
+    def __str__(self) -> str:
+        return "Hours"
+
+    def _check(self) -> None:
+        self._require(
+            self.length > 0 and self.length * QUARTERS % 1 == 0,
+            f"length must be hours in whole quarters, such as 1 or 0.25; got {self.length}",
+        )
+        if self.stages is not None:
+            check_count("The stages of Hours", self.stages)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +168,21 @@ class Thermal(Component):
     _: KW_ONLY
     min_power: Number = 0.0
     bus: str | None = None
+    outages: Outages = ()
+    min_running_power: Number = 0.0  # with Hours, it is off or makes at least this
 
     signed = ("cost",)
+
+    def _check(self) -> None:
+        least, most = values.extremes(self.min_running_power), values.extremes(self.capacity)
+        self._require(
+            least[0] <= most[1],
+            f"min_running_power {self.min_running_power} is above the capacity {self.capacity}",
+        )
+        self._require(
+            least[1] == 0 or not any(map(values.is_unlimited, values.leaves(self.capacity))),
+            "min_running_power needs a finite capacity",
+        )
 
 
 @dataclass(frozen=True, eq=False)

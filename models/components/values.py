@@ -1,22 +1,23 @@
-"""The forms that a component's number may take, and their value in a given stage and block."""
+"""The forms that a component's number may take. `timeline` gives them their values."""
 
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lattice import Calendar, Lattice
 from lattice.arrays import Floats
-from lattice.calendar import daily
-from lattice.errors import InputError, suggest
+from lattice.calendar import as_date
+from lattice.errors import InputError
 
 # A constant, the name of a random value, a dated pd.Series, a list with one value a stage,
-# a Seasonal, a Scaled, a Sum, or a dict of any of these by load block.
+# a Seasonal, a Profile, a Scaled, a Sum, a Spliced, or a dict of any of these by load block.
 Number = Any
+Outages = Sequence[tuple[Any, ...]]  # the first day, the last day and the share lost
+HOURS_A_WEEK = 168
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,89 @@ class Seasonal:
 
 
 @dataclass(frozen=True, eq=False)
+class Profile:
+    """24 hourly values that repeat each day, or 168 that repeat each week from Monday 00:00."""
+
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        try:
+            values = np.asarray(self.values, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"A Profile holds numbers; got {self.values!r:.80}.") from None
+        if values.shape not in ((24,), (HOURS_A_WEEK,)):
+            raise InputError(f"A Profile has 24 or 168 hourly values; got {values.size}.")
+        object.__setattr__(self, "values", tuple(values.tolist()))
+
+    @classmethod
+    def of(cls, series: pd.Series) -> "Profile":
+        """The usual week of an hourly record: each hour's mean, over the mean of all hours."""
+        if not isinstance(series, pd.Series) or not isinstance(series.index, pd.DatetimeIndex):
+            raise InputError(f"Profile.of takes a pd.Series indexed by time; got {series!r:.80}.")
+        means = series.groupby(_hour_of_week(series.index)).mean().dropna()
+        if len(means) < HOURS_A_WEEK:
+            raise InputError(
+                f"Profile.of needs every hour of the week, and {series.name or 'the series'} has "
+                f"{len(means)} of the 168."
+            )
+        if not means.mean() > 0:
+            raise InputError(f"Profile.of needs a mean above 0; got {means.mean():g}.")
+        return cls((means / means.mean()).tolist())
+
+    def on(self, times: pd.DatetimeIndex) -> Floats:
+        return np.resize(self.values, HOURS_A_WEEK)[_hour_of_week(times)]
+
+
+def _hour_of_week(times: pd.DatetimeIndex) -> np.ndarray:
+    return np.asarray(24 * times.day_of_week + times.hour)
+
+
+@dataclass(frozen=True, eq=False)
+class Availability:
+    """The share of a plant that its outages leave. Those that overlap add up."""
+
+    spans: tuple[tuple[pd.Timestamp, pd.Timestamp, float], ...]
+
+    @classmethod
+    def of(cls, outages: Outages, what: str) -> "Availability":
+        rows = outages.to_numpy().tolist() if isinstance(outages, pd.DataFrame) else outages
+        spans = []
+        for row in rows if isinstance(rows, list | tuple) else [rows]:
+            if not isinstance(row, list | tuple) or len(row) not in (2, 3):
+                raise InputError(
+                    f"{what} must be a list of (first day, last day, share lost); got {row!r:.80}."
+                )
+            first, last = (
+                as_date(day, f"In {what[0].lower()}{what[1:]}, a day") for day in row[:2]
+            )
+            share = row[2] if len(row) == 3 else 1.0
+            if not (isinstance(share, numbers.Real) and 0 <= float(share) <= 1):
+                raise InputError(f"{what} lose {share!r}. That is a share of 1, not a percentage.")
+            if last < first:
+                raise InputError(f"{what} end on {last:%Y-%m-%d}, before {first:%Y-%m-%d}.")
+            spans.append((first, last + pd.Timedelta(days=1), float(share)))
+        return cls(tuple(spans))
+
+    def on(self, times: pd.DatetimeIndex) -> Floats:
+        left = np.ones(len(times))
+        for first, end, share in self.spans:
+            left[(times >= first) & (times < end)] -= share
+        return left.clip(min=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Spliced:
+    """A dated series for as long as it lasts, such as this week's prices, and `later` after it."""
+
+    known: pd.Series
+    later: Number
+
+    def __post_init__(self) -> None:
+        if not is_dated(self.known):
+            raise InputError(f"Spliced begins with a pd.Series by date; got {self.known!r:.80}.")
+
+
+@dataclass(frozen=True, eq=False)
 class Scaled:
     """`factor * value`, such as one lake's share of a random inflow."""
 
@@ -67,18 +151,42 @@ class Sum:
 
 def leaves(number: Number) -> Iterator[Number]:
     """The constants, names and series that a number is made of."""
-    if isinstance(number, Scaled | Sum | Mapping):
-        parts = (
-            number.terms
-            if isinstance(number, Sum)
-            else (number.value, number.factor)
-            if isinstance(number, Scaled)
-            else number.values()
-        )
-        for part in parts:
-            yield from leaves(part)
-    else:
-        yield number
+    match number:
+        case Sum(terms=parts):
+            pass
+        case Scaled(value=first, factor=second) | Spliced(known=first, later=second):
+            parts = (first, second)
+        case Mapping():
+            parts = tuple(number.values())
+        case _:
+            yield number
+            return
+    for part in parts:
+        yield from leaves(part)
+
+
+def extremes(number: Number) -> tuple[float, float]:
+    """Bounds on a number that is not negative, whatever the date. A random one has none."""
+    if isinstance(number, Scaled | Sum):
+        parts = number.terms if isinstance(number, Sum) else (number.value, number.factor)
+        lows, highs = zip(*map(extremes, parts), strict=True)
+        if isinstance(number, Sum):
+            return sum(lows), sum(highs)
+        return math.prod(lows), math.prod(highs) if all(highs) else 0.0
+    if isinstance(number, Spliced | Mapping):
+        either = (number.known, number.later) if isinstance(number, Spliced) else number.values()
+        lows, highs = zip(*map(extremes, either), strict=True)
+        return min(lows), max(highs)
+    if isinstance(number, str):
+        return 0.0, math.inf
+    values = np.asarray(_listed(number), dtype=float)
+    return float(np.nanmin(values)), float(np.nanmax(values))
+
+
+def _listed(leaf: Number) -> Any:
+    if isinstance(leaf, Seasonal):
+        return list(leaf.values.values())
+    return leaf.values if isinstance(leaf, Profile) else leaf
 
 
 def check(number: Number, what: str, signed: bool, limit: bool) -> None:
@@ -86,14 +194,13 @@ def check(number: Number, what: str, signed: bool, limit: bool) -> None:
     for leaf in leaves(number):
         if isinstance(leaf, str):
             continue
-        given = list(leaf.values.values()) if isinstance(leaf, Seasonal) else leaf
         try:
-            values = np.asarray(given, dtype=float)
+            values = np.asarray(_listed(leaf), dtype=float)
         except (TypeError, ValueError):
             values = np.empty((0, 0))
         if leaf is None or isinstance(leaf, bool) or values.ndim > 1:
             raise InputError(f"{what} must be a number, a name or a series; got {leaf!r:.80}.")
-        if _is_dated(leaf):
+        if is_dated(leaf):
             values = values[~np.isnan(values)]  # gaps matter only inside the horizon
         if np.isnan(values).any() or (np.isinf(values).any() and not limit):
             found = "NaN" if np.isnan(values).any() else "an infinite value"
@@ -102,106 +209,9 @@ def check(number: Number, what: str, signed: bool, limit: bool) -> None:
             raise InputError(f"{what} must not be negative; got {values.min():g}.")
 
 
-def _is_dated(number: Number) -> bool:
+def is_dated(number: Number) -> bool:
     """A series is read by position only where its labels are the positions."""
     return isinstance(number, pd.Series) and not number.index.equals(pd.RangeIndex(len(number)))
-
-
-def _by_day(series: pd.Series, what: str) -> pd.Series:
-    if pd.api.types.is_numeric_dtype(series.index):
-        raise InputError(
-            f"{what} is a series labelled {series.index[:3].tolist()}, which are not dates. "
-            "Index it by date, or give `series.tolist()` for one value a stage."
-        )
-    try:
-        return daily(series, bridge=True).iloc[:, 0]
-    except InputError as error:
-        raise InputError(f"{what} is a series that cannot be read by date. {error}") from None
-
-
-class Timeline:
-    """Gives numbers their values on one calendar and lattice."""
-
-    def __init__(self, calendar: Calendar, lattice: Lattice, blocks: Sequence[str]) -> None:
-        self.calendar, self.lattice, self.blocks = calendar, lattice, blocks
-        self._series: dict[tuple[int, bool], tuple[Number, list[float]]] = {}
-
-    def outcomes(
-        self, number: Number, what: str, stage: int, block: str | None, at_end: bool = False
-    ) -> Floats:
-        """The number in each outcome of a stage, or its one value if it is not random."""
-
-        def drawn(name: str) -> Floats:
-            points = self.lattice.layers[stage].outcomes
-            return points.values[:, points.names.index(name)]
-
-        return np.asarray(self.value(number, what, stage, block, drawn, at_end))
-
-    def value(
-        self,
-        number: Number,
-        what: str,
-        stage: int,
-        block: str | None,
-        random: Callable[[str], Any],
-        at_end: bool = False,
-    ) -> Any:
-        """Dated values are averaged over the stage or, `at_end`, taken on its last day."""
-        if isinstance(number, numbers.Real):
-            return float(number)
-        if isinstance(number, str):
-            names = self.lattice.layers[stage].names
-            if number not in names:
-                raise InputError(
-                    f"{what} is the random value {number!r}, which the lattice does not have in "
-                    f"stage {stage}. {suggest(number, names)}"
-                )
-            return random(number)
-        where = (what, stage, block, random, at_end)
-        if isinstance(number, Scaled):
-            return self.value(number.factor, *where) * self.value(number.value, *where)
-        if isinstance(number, Sum):
-            return sum((self.value(term, *where) for term in number.terms), 0.0)
-        if isinstance(number, Mapping):
-            return self.value(number[self._key(number, what, block)], *where)
-        if (id(number), at_end) not in self._series:
-            self._series[id(number), at_end] = number, self._by_stage(number, what, at_end).tolist()
-        return self._series[id(number), at_end][1][stage]
-
-    def _key(self, number: Mapping[str, Number], what: str, block: str | None) -> str:
-        for name in number.keys() - set(self.blocks):
-            raise InputError(
-                f"{what} names the load block {name!r}, which the system lacks. "
-                f"{suggest(name, self.blocks)} For values by date, use Seasonal or a pd.Series."
-            )
-        if block is None:
-            raise InputError(f"{what} holds for a whole stage, so it cannot differ by load block.")
-        if block not in number:
-            raise InputError(f"{what} has no value for the load block {block!r}.")
-        return block
-
-    def _by_stage(self, number: Number, what: str, at_end: bool) -> Floats:
-        calendar, days = self.calendar, self.calendar.every_day
-        if isinstance(number, Seasonal):
-            values = number.on(days)
-        elif _is_dated(number):
-            values = _by_day(number, what).reindex(days).to_numpy()
-            if np.isnan(values).any():
-                raise InputError(
-                    f"{what} has no value for {days[np.isnan(values)][0]:%Y-%m-%d}. It must cover "
-                    f"{days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}."
-                )
-        else:
-            values = np.asarray(number, dtype=float)
-            if values.shape != (len(calendar),):
-                raise InputError(f"{what} has {values.size} values, for {len(calendar)} stages.")
-            return values
-        ends = calendar.days.cumsum().astype(int)
-        return (
-            values[ends - 1]
-            if at_end
-            else np.add.reduceat(values, np.r_[0, ends[:-1]]) / calendar.days
-        )
 
 
 def is_zero(value: Any) -> bool:

@@ -3,19 +3,23 @@
 import math
 import numbers
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from lattice.cautions import warn
+from lattice.errors import InputError
 from models.components import values
-from models.components.base import MW_PER_FLOW, PLAUSIBLE, Component, Pairs, rising
-from models.components.values import Number
+from models.components.base import MW_PER_FLOW, PLAUSIBLE, Component, Curve, Pairs, rising
+from models.components.levels import LevelCurve
+from models.components.values import Number, Outages
 
 
 @dataclass(frozen=True, eq=False)
 class Reservoir(Component):
-    """A lake. Its limits hold at each stage's end."""
+    """A lake. Its limits hold at each stage's end, and with `Hours` at each period's."""
 
     name: str
     capacity: Number
@@ -27,22 +31,57 @@ class Reservoir(Component):
     evaporation: Number = 0.0  # m³/s
     contingent: Pairs = ()  # storage below zero: (volume, penalty per m³ in use, each stage)
     energy: float | None = None  # kWh/m³ of its water; by default, along the best way to the sea
+    elevation: Pairs | None = None  # the level curve: points (million m³, m)
+    final: float | None = None  # the least volume at the horizon's end
+    evaporation_mm: Number = 0.0  # a day, from the area that the level curve gives
+    pond: bool = False  # it ends every stage at `initial`, and so needs no state
 
-    signed = ("initial", "inflow", "evaporation")
-    constants = ("initial", "energy")
+    signed = ("initial", "inflow", "evaporation", "elevation", "evaporation_mm")
+    constants = ("initial", "energy", "elevation", "final")
+
+    @cached_property
+    def level_curve(self) -> LevelCurve | None:
+        if self.elevation is None:
+            return None
+        lowest, highest = values.extremes(self.min_level)[0], values.extremes(self.capacity)[1]
+        return LevelCurve.of(self.elevation, lowest, highest, self.what("elevation"))
+
+    def metres(self, volume: Any) -> Any:
+        """The surface's height at a volume in million m³, or at an array of them."""
+        if self.level_curve is None:
+            raise InputError(f"{self} has no level curve. Give it `elevation`.")
+        return self.level_curve.metres(volume)
 
     def _check(self) -> None:
+        self._check_curve()
+        self._require(
+            not (self.pond and self.contingent), "a pond has no storage below zero to draw on"
+        )
+        depths = [price for _, price in self.contingent if isinstance(price, numbers.Real)]
+        if not rising(depths):
+            warn(
+                f"{self.what('contingent')} has penalties that fall, {depths}. The cheapest "
+                "storage is used first, however deep it lies."
+            )
         self._require(self.initial >= 0 or self.contingent, f"initial is {self.initial}, below 0")
         most, unit = PLAUSIBLE["initial"]
         if isinstance(self.capacity, numbers.Real) and most < float(self.capacity) < 1e20:
             warn(f"{self.what('capacity')} is {self.capacity:g}. It is {unit}.")
-        for field in ("initial", "min_level"):
+        for field in ("initial", "min_level", "final"):
             level = getattr(self, field)
             if isinstance(self.capacity, numbers.Real) and isinstance(level, numbers.Real):
                 self._require(
                     level <= self.capacity,
                     f"{field} is {level}, above the capacity {self.capacity}",
                 )
+
+    def _check_curve(self) -> None:
+        self._require(
+            self.level_curve is not None or values.is_zero(self.evaporation_mm),
+            "evaporation_mm needs the lake's area, so give its level curve as elevation",
+        )
+        if self.level_curve is not None:
+            self.level_curve.check_covers(max(self.initial, 0), "initial", self.what("elevation"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +90,15 @@ class Junction(Component):
 
     name: str
     inflow: Number = 0.0
+    _: KW_ONLY
+    elevation: float | None = None  # m, for the head of the stations beside it
 
-    signed = ("inflow",)
+    signed = ("inflow", "elevation")
+    constants = ("elevation",)
+
+    @cached_property
+    def level_curve(self) -> LevelCurve | None:
+        return None if self.elevation is None else LevelCurve.flat(self.elevation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +115,20 @@ class Channel(Component):
     excess_penalty: Number | None = None  # per m³ over `max_flow`
     cost: Number = 0.0  # per m³
     gain: float = 1.0  # the water that arrives, for each unit that leaves
+    delay: float = 0.0  # hours of travel
+    flow_before: float | None = None  # m³/s, before the start
+    ramp: Number | None = None  # the largest change of flow, in m³/s an hour
+    ramp_penalty: Number | None = None  # per m³/s of change beyond `ramp`
 
     signed = ("cost",)
-    constants = ("gain",)
+    constants = ("gain", "delay", "flow_before")
+
+    @property
+    def delays(self) -> tuple[float, ...]:
+        return (float(self.delay),)
 
     def _check(self) -> None:
+        self._require(self.ramp is not None or self.ramp_penalty is None, "ramp_penalty needs ramp")
         if isinstance(self.min_flow, numbers.Real) and isinstance(self.max_flow, numbers.Real):
             self._require(
                 self.min_flow <= self.max_flow,
@@ -83,7 +138,11 @@ class Channel(Component):
 
 @dataclass(frozen=True, eq=False)
 class Station(Component):
-    """A turbine, with a spillway beside it. Give `energy` or a concave `curve`."""
+    """A turbine, with a spillway beside it.
+
+    Give its `energy`, or a concave `curve`, or else its `efficiency`, so that head follows the
+    level of its lake.
+    """
 
     name: str
     source: str
@@ -98,13 +157,37 @@ class Station(Component):
     max_spill: Number = math.inf
     excess_penalty: Number | None = None  # per m³ over `max_spill`
     spill_cost: Number = 0.0  # per m³
+    efficiency: Curve | None = None  # a share, or measured points (m³/s, share)
+    tailwater: Curve | None = None  # m, or points (m³/s of release and spill, m)
+    head_loss: float = 0.0  # m per (m³/s)²
+    min_flow: Number = 0.0  # of release and spill together
+    shortfall_penalty: Number | None = None  # per m³ under `min_flow`
+    delay: float = 0.0  # hours of travel
+    spill_delay: float | None = None  # by default `delay`
+    flow_before: float | None = None  # m³/s through the turbine, before the start
+    ramp: Number | None = None  # the largest change of release, in m³/s an hour
+    ramp_penalty: Number | None = None  # per m³/s of change beyond `ramp`
+    outages: Outages = ()
+    min_running_flow: Number = 0.0  # with Hours, it stands still or releases at least this
 
-    signed = ("cost",)
-    constants = ("energy", "curve")
+    signed = ("cost", "tailwater")
+    constants = (
+        "energy", "curve", "efficiency", "tailwater", "head_loss", "delay", "spill_delay",
+        "flow_before",
+    )  # fmt: skip
+
+    @property
+    def delays(self) -> tuple[float, ...]:
+        """Of the release, and of the spill."""
+        return float(self.delay), float(
+            self.delay if self.spill_delay is None else self.spill_delay
+        )
 
     @property
     def segments(self) -> list[tuple[float, float]]:
-        """(m³/s, MW per m³/s), the best first."""
+        """(m³/s, MW per m³/s), the best first. `Network.segments` has those that follow head."""
+        if self.efficiency is not None:
+            raise InputError(f"The curve of {self} depends on its head: ask `network.segments`.")
         if self.curve is None:
             return [(math.inf, MW_PER_FLOW * (self.energy or 0.0))]
         points = [(0.0, 0.0), *(point for point in self.curve if tuple(point) != (0, 0))]
@@ -114,7 +197,51 @@ class Station(Component):
         ]
 
     def _check(self) -> None:
-        self._require((self.energy is None) != (self.curve is None), "give either energy or curve")
+        self._require(
+            sum(given is not None for given in (self.energy, self.curve, self.efficiency)) == 1,
+            "give either energy or curve, or else efficiency",
+        )
+        self._require(self.ramp is not None or self.ramp_penalty is None, "ramp_penalty needs ramp")
+        unlimited = values.is_unlimited(self.max_flow) and values.is_unlimited(self.capacity)
+        self._require(
+            values.extremes(self.min_running_flow)[0] <= values.extremes(self.max_flow)[1],
+            f"min_running_flow {self.min_running_flow} is above max_flow {self.max_flow}",
+        )
+        tabled = self.curve is not None or np.ndim(self.efficiency) > 0
+        self._require(tabled or not unlimited, "give max_flow or capacity")
+        if self.efficiency is None:
+            self._check_curve()
+        else:
+            self._check_efficiency()
+
+    def _check_efficiency(self) -> None:
+        table = np.array(self.efficiency if np.ndim(self.efficiency) else [(1, self.efficiency)])
+        flows, shares = table.reshape(-1, 2).T
+        self._require(
+            (shares <= 1).all(),
+            f"efficiency is {shares.max(initial=0):g}. It is a share of 1, not a percentage, and "
+            "its points are (m³/s, share)",
+        )
+        self._require((flows * shares).any(), "efficiency must be above 0 at some flow")
+        self._require(
+            rising(flows, strictly=True), f"the flows of efficiency must rise; got {flows.tolist()}"
+        )
+        if np.ndim(self.tailwater):
+            outflows, metres = np.array(self.tailwater).reshape(-1, 2).T
+            self._require(
+                len(metres)
+                and rising([0, *outflows])
+                and rising(outflows, True)
+                and rising(metres),
+                "the points of tailwater are (m³/s, m), where the flows rise and the metres do not "
+                f"fall; got {self.tailwater!r:.200}",
+            )
+
+    def _check_curve(self) -> None:
+        self._require(
+            self.tailwater is None and not self.head_loss,
+            "tailwater and head_loss go with efficiency, not with energy or curve",
+        )
         rates = [rate for _, rate in self.segments]
         self._require(rates and not np.isnan(rates).any(), "the curve's flows must rise from 0")
         self._require(
@@ -127,8 +254,6 @@ class Station(Component):
                 f"{self.what('curve')} gives {rates[0]:g} MW for each m³/s, where 3.6 takes 400 m "
                 "of head. Its points are (m³/s, MW)."
             )
-        unlimited = values.is_unlimited(self.max_flow) and values.is_unlimited(self.capacity)
-        self._require(self.curve is not None or not unlimited, "give max_flow or capacity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +267,7 @@ class Pump(Component):
     max_flow: Number
     energy: float
     bus: str | None = None
+    outages: Outages = ()
 
     constants = ("energy",)
 

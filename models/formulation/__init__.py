@@ -1,5 +1,6 @@
 """The one hydro formulation: a system's stage in Pyomo.
 
 Others use `builder.Builder`, which is the engine's build function. It fills a `context` with the
-`water`, the `power` and, in the last stage, the `ending`.
+`lakes`, the `water` and its `travel`, the stand-in for `head` about an `expansion`, the `power`
+and, in the last stage, the `ending`. `worth` sets the prices that the user did not give.
 """

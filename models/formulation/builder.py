@@ -1,38 +1,42 @@
 """The build function that the engine calls for each stage of a system."""
 
-import itertools
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 
 import sddp
 from lattice import Calendar, Lattice
+from lattice.arrays import Floats
 from lattice.cautions import listening, warn
 from lattice.errors import InputError
-from models.components import (
-    Channel,
-    Component,
-    EndValue,
-    Line,
-    Market,
-    Reservoir,
-    Shedding,
-    Station,
-    Thermal,
-)
+from models.components import Pump, Reservoir, Station
 from models.components.network import Network
-from models.components.values import Number, Timeline, is_unlimited, is_zero
-from models.formulation.context import Context, StageView
+from models.components.periods import Periods
+from models.components.power import QUARTERS
+from models.components.timeline import Timeline
+from models.components.turbine import Segments
+from models.components.values import Number, is_unlimited
+from models.formulation.context import Context, Form, StageView
 from models.formulation.ending import add_end_values
+from models.formulation.expansion import Expansion
+from models.formulation.head import add_head, open_buses
+from models.formulation.lakes import add_balances, add_levels
 from models.formulation.power import add_power
+from models.formulation.travel import ramp_states, transit_states
 from models.formulation.water import add_water
+from models.formulation.worth import Worth
 
 Hook = Callable[[pyo.ConcreteModel, StageView], object]
 
 
 class Builder:
-    """With `released`, it builds the stages of the first release, for that one's policies."""
+    """`cycle_from` is the stage after the last, if any. `weight_left` is the discount on the last.
+
+    With `released`, it builds the stages of the first release, for that one's policies.
+    """
 
     def __init__(
         self,
@@ -41,28 +45,47 @@ class Builder:
         lattice: Lattice,
         calendar: Calendar,
         decide_first: bool,
+        *,
+        cycle_from: int | None = None,
+        weight_left: float = 1.0,
+        handed_over: bool = False,
         released: bool = False,
     ) -> None:
-        self.network, self.hook, self.lattice, self.decide_first = (
-            network,
-            hook,
-            lattice,
-            decide_first,
-        )
-        self.timeline = Timeline(calendar, lattice, [block.name for block in network.blocks])
-        self.released = released
+        self.network, self.hook, self.lattice = network, hook, lattice
+        self.decide_first = decide_first
+        self.periods = Periods(calendar, network.blocks, network.hours)
+        self.timeline = Timeline(self.periods, lattice)
         self.records: dict[tuple[str, str, str | None], None] = {}
+        self.curves: dict[int, dict[str, list[Segments]]] = {}  # by stage, station and period
+        following = [*range(1, len(calendar)), cycle_from]
+        self.other_states = dict.fromkeys(transit_states(network, self.periods), "million m³")
+        self.other_states |= dict.fromkeys(ramp_states(network, self.periods, following), "m³/s")
+        self._check_time(cycle_from)
         with listening() as heard:
-            self.hours = self._hours()
-            self._missing_water_price = self._water_ceiling()
-            self._warn_of_waste()
-            self._warn_of_end_units()
+            self.hours = self._hours()  # by stage and period
+            worth = Worth(network, self.timeline)
+            worth.warn_of_end_units()
+            self.form = Form(
+                released=released,
+                following=following,
+                missing_water=worth.missing_water(released, hook is not None, handed_over),
+                steep=2 * (worth.ceiling(set(network.point)) or 0.5) / max(weight_left, 0.01),
+                dearest_power=2 * worth.per_mwh() or 1.0,
+                negative_prices=worth.negative_prices(),
+                most_water=worth.most_water() if self.other_states else 0.0,
+                usual_flow=worth.usual_flow() if self.other_states else 0.0,
+                expansion=Expansion.first(network, self.periods),
+            )
         self.warnings = (*network.warnings, *heard)  # its plan adds its own
 
     def __call__(self, model: pyo.ConcreteModel, stage: sddp.Stage) -> None:
-        hours = dict(zip(self.timeline.blocks, self.hours[stage.index].tolist(), strict=True))
-        context = Context(model, stage, self.network, self.timeline, hours)
-        add_water(context, self._missing_water_price)
+        names = self.periods.names(stage.index)
+        hours = dict(zip(names, self.hours[stage.index].tolist(), strict=True))
+        context = Context(model, stage, self.network, self.timeline, hours, self.form)
+        add_levels(context)
+        add_water(context)
+        add_balances(context)
+        add_head(context)
         add_power(context, self.decide_first)
         if stage.index == len(self.lattice) - 1:
             add_end_values(context)
@@ -72,12 +95,36 @@ class Builder:
                 "as in `model.cap = pyo.Constraint(expr=...)`."
             )
         context.record_results()
-        self.records |= dict.fromkeys(context.records)
+        self.records |= context.records
+        self.curves[stage.index] = {
+            name: curves
+            for name, curves in context.curves.items()
+            if name in self.network.turbines or len(curves[0]) > 1 or self.network.all(Pump)
+        }
         cost = pyo.quicksum(context.costs)
         model.system_objective = (
             pyo.Objective(expr=-cost, sense=pyo.maximize)
             if self.network.maximises
             else pyo.Objective(expr=cost)
+        )
+
+    def about(self, expansion: Expansion, true_head: bool = False) -> "Builder":
+        """The same system with another stand-in for head, or with none."""
+        other = copy.copy(self)
+        other.form = replace(self.form, expansion=expansion, true_head=true_head)
+        other.records, other.curves = {}, {}
+        return other
+
+    @property
+    def solves_again(self) -> bool:
+        """Whether the true head can change a decision, and not just what is sold."""
+        network, free = self.network, open_buses(self.network)
+        return any(
+            self.hook is not None
+            or network.bus_of(station) not in free
+            or not is_unlimited(station.capacity)
+            for station in network.all(Station)
+            if station.efficiency is not None
         )
 
     def level_range(self, lake: Reservoir, stage: int) -> tuple[float, float]:
@@ -90,65 +137,39 @@ class Builder:
         least = limit(lake.min_level).min() if lake.shortfall_penalty is None else 0.0
         return float(least or -depth) + 0.0, float(limit(lake.capacity).max())
 
-    def _warn_of_waste(self) -> None:
-        """An LP takes the worst part of a curve first once wasting power pays."""
-        wasteful: list[Component] = [
-            line for line in self.network.all(Line) if any(loss for _, loss in line.losses)
-        ]
-        for station in self.network.all(Station):
-            spills_freely = is_unlimited(station.max_spill) and is_zero(station.spill_cost)
-            if len(station.segments) > 1 and not spills_freely:
-                wasteful.append(station)
-        if wasteful and any(self._values(m, "price").min() < 0 for m in self.network.all(Market)):
-            warn(
-                f"Prices can be negative, and {wasteful[0]} will then waste more power than it "
-                "really could. Results in those stages are too good."
-            )
-
-    def _warn_of_end_units(self) -> None:
-        """A price per MWh that is given per m³ is about a thousand times too high."""
-        network = self.network
-        for value in (value for value in network.all(EndValue) if value.per == "m3"):
-            prices = [self._largest(market, "price") for market in network.all(Market)]
-            prices += [self._largest(plant, "cost") for plant in network.all(Thermal)]
-            earned = max(prices, default=0.0) * max(network.energy.values()) / 1e3
-            if 0 < 100 * earned < value.steps[0][1]:
-                warn(
-                    f"{value} is {value.steps[0][1]:g} per m³, and a m³ earns about {earned:.2g} "
-                    'at most. For a price per MWh, leave out `per="m3"`.'
+    def _check_time(self, cycle_from: int | None) -> None:
+        network, horizon = self.network, self.periods.lengths.sum()
+        for arc in network.downhill:
+            for field, delay in zip(("delay", "spill_delay"), arc.delays, strict=False):
+                if delay > horizon:
+                    raise InputError(
+                        f"{arc.what(field)} is {delay:g} hours, and the whole plan has {horizon:g}."
+                    )
+            repeats = cycle_from == 0 and self.periods.ordered(0)
+            if repeats and arc.ramp is not None and arc.flow_before is None:
+                raise InputError(
+                    f"{arc} ramps in a cycle, so it needs a flow_before to start from."
                 )
+        for lake in network.all(Reservoir):
+            if lake.name in self.other_states:
+                raise InputError(f"{lake} has the name of another state. Give it its own.")
+            if lake.final is not None and cycle_from is not None:
+                raise InputError(f"A cyclic plan has no end, so {lake} takes no `final`.")
 
-    def _water_ceiling(self) -> float:
-        """Per m³, twice the most that water can be worth."""
-        per_mwh, per_m3 = [0.0], 0.0
-        for part in self.network.components:
-            if isinstance(part, EndValue):
-                per_mwh.append(part.steps[0][1] * (part.per == "MWh"))
-                per_m3 += part.steps[0][1] * (part.per == "m3")
-            elif isinstance(part, Market | Thermal | Shedding):
-                per_mwh.append(self._largest(part, "price" if isinstance(part, Market) else "cost"))
-            elif isinstance(part, Channel):
-                per_m3 += self._largest(part, "shortfall_penalty") + self._largest(part, "cost")
-            elif isinstance(part, Reservoir):  # its penalty is charged again in every stage
-                per_m3 += self._largest(part, "shortfall_penalty") * len(self.lattice)
-        return 2 * (max(per_mwh) * max(self.network.energy.values()) / 1e3 + per_m3) or 1.0
+    def _hours(self) -> Floats | list[Floats]:
+        """A table, unless some stages are in order and so have more periods."""
+        periods = self.periods
+        stages = range(len(periods.calendar))
+        unordered = stages[periods.ordered_stages :]
+        hours = [np.diff(periods.edges(stage)) for stage in stages[: periods.ordered_stages]]
+        if periods.by_clock:
+            return hours + [periods.quarters[periods.span(t)] / QUARTERS for t in unordered]
+        by_block = self._block_hours(unordered)
+        return hours + list(by_block) if hours else by_block
 
-    def _largest(self, part: Component, field: str) -> float:
-        return float(np.abs(self._values(part, field)).max())
-
-    def _values(self, part: Component, field: str) -> np.ndarray:
-        """In every stage, block and outcome."""
-        number = getattr(part, field)
-        if number is None or isinstance(number, float):
-            return np.array([number or 0.0])
-        places = itertools.product(range(len(self.lattice)), self.timeline.blocks)
-        return np.hstack(
-            [self.timeline.outcomes(number, part.what(field), *place) for place in places]
-        )
-
-    def _hours(self) -> np.ndarray:
+    def _block_hours(self, stages: Sequence[int]) -> Floats:
         """Shaped (stages, blocks)."""
-        calendar, blocks = self.timeline.calendar, self.network.blocks
+        blocks = self.network.blocks
         field = "hours" if blocks[0].share is None else "share"
         given = np.array(
             [
@@ -156,21 +177,21 @@ class Builder:
                     self.timeline.outcomes(getattr(b, field), b.what(field), stage, None)
                     for b in blocks
                 ]
-                for stage in range(len(calendar))
+                for stage in stages
             ]
-        )
-        total, length = given.sum(axis=1), 24 * calendar.days
+        ).reshape(len(stages), len(blocks))
+        total, length = given.sum(axis=1), self.periods.lengths[list(stages)]
         if field == "share":
-            for stage in np.flatnonzero(np.abs(total - 1) > 1e-6):
+            for at in np.flatnonzero(np.abs(total - 1) > 1e-6):
                 raise InputError(
-                    f"The blocks' shares sum to {total[stage]:g} in stage {stage}, not to 1."
+                    f"The blocks' shares sum to {total[at]:g} in stage {stages[at]}, not to 1."
                 )
             return given / total[:, None] * length[:, None]
-        for stage in np.flatnonzero(total == 0):
-            raise InputError(f"The load blocks have no hours in stage {stage}.")
-        for stage in np.flatnonzero(np.abs(total / length - 1) > 0.35)[:1]:
+        for at in np.flatnonzero(total == 0):
+            raise InputError(f"The load blocks have no hours in stage {stages[at]}.")
+        for at in np.flatnonzero(np.abs(total / length - 1) > 0.35)[:1]:
             warn(
-                f"The load blocks have {total[stage]:g} hours in stage {stage}, which is "
-                f"{length[stage]:g} hours long. The blocks' hours are used."
+                f"The load blocks have {total[at]:g} hours in stage {stages[at]}, which is "
+                f"{length[at]:g} hours long. The blocks' hours are used."
             )
         return given

@@ -2,7 +2,8 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ import sddp
 from lattice.errors import InputError, suggest
 from models.components import Component
 from models.components.network import Network
-from models.components.values import Number, Timeline, is_zero
+from models.components.timeline import Timeline
+from models.components.values import Number, is_zero
+from models.formulation.expansion import Expansion
 
 UNITS = {
     "storage": "million m³",
@@ -36,14 +39,38 @@ UNITS = {
     "flow shortfall": "m³/s",
     "flow excess": "m³/s",
     "missing water": "m³/s",
+    "elevation": "m",
+    "head": "m",
+    "in transit": "million m³",
+    "ramp excess": "m³/s",
+    "final shortfall": "million m³",
 }
-SLACKS = ("level shortfall", "contingent storage", "flow shortfall", "flow excess", "missing water")
+SLACKS = (
+    "level shortfall", "contingent storage", "flow shortfall", "flow excess", "missing water",
+    "ramp excess", "final shortfall",
+)  # fmt: skip
 SECONDS_PER_HOUR = 3600.0
 MILLION = 1e6
 
 
 def record_name(quantity: str, component: str, block: str | None) -> str:
     return json.dumps([quantity, component, block], ensure_ascii=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """What the builder settles once, for all stages."""
+
+    released: bool  # the first release's stages are wanted
+    following: list[int | None]  # the stage after each
+    missing_water: Mapping[str, float]  # its price per m³, by point
+    steep: float  # per m³: more than breaking any limit can gain
+    dearest_power: float  # per MWh
+    negative_prices: list[bool]  # by stage, whether there can be any
+    most_water: float  # million m³: more than can ever be on its way
+    usual_flow: float  # m³/s, for an arc with no limit of its own
+    expansion: Expansion
+    true_head: bool = False  # heads are given with each solve, in place of the stand-in
 
 
 class Context:
@@ -54,22 +81,51 @@ class Context:
         network: Network,
         timeline: Timeline,
         hours: dict[str, float],
+        form: Form,
     ) -> None:
         self.model, self.stage, self.network, self.timeline = model, stage, network, timeline
         self.hours = {block: length for block, length in hours.items() if length > 0}
+        self.form, self.ordered = form, timeline.ordered(stage.index)
+        self.place = {block: place for place, block in enumerate(hours)}
+        self.several = len(hours) > 1 or self.ordered
         self.costs: list[Any] = []
         self.states: dict[str, sddp.State] = {}
+        # By lake: its volume at the start, and at the end of the stage or of each period in order.
+        self.levels: dict[str, list[Any]] = {}
+        self.curves: defaultdict[str, list[list[tuple[float, float]]]] = defaultdict(list)
         # By (point or bus, block): what arrives, less what leaves.
         self.water: defaultdict[tuple[str | None, str], list[Any]] = defaultdict(list)
         self.power: defaultdict[tuple[str, str], list[Any]] = defaultdict(list)
+        # By delay, where each period's water arrives; and by (arc, stages ahead), what is late.
+        self.shares: dict[float, dict[str, list[tuple[str | int, float]]]] = {}
+        self.under_way: defaultdict[tuple[str, int], list[Any]] = defaultdict(list)
         self.results: defaultdict[tuple[str, str], dict[str | None, Any]] = defaultdict(dict)
-        self.records: list[tuple[str, str, str | None]] = []
+        self.records: dict[tuple[str, str, str | None], None] = {}
 
     def get(
         self, part: Component, field: str, block: str | None = None, at_end: bool = False
     ) -> Any:
         """A component's number now: a float, or a Pyomo expression in random values."""
         return self.value(getattr(part, field), part.what(field), block, at_end)
+
+    def available(self, part: Component, block: str) -> float:
+        return float(self.value(part.availability, part.what("outages"), block))
+
+    def limit(self, part: Component, field: str, block: str) -> Any:
+        """A limit, less the share that is out."""
+        share, most = self.available(part, block), self.get(part, field, block)
+        return most if share == 1 else share * most if share else 0.0
+
+    def seconds(self, block: str) -> float:
+        return SECONDS_PER_HOUR * self.hours[block]
+
+    def mean_level(self, lake: str, block: str) -> Any:
+        first = self.place[block] if self.ordered else 0
+        return (self.levels[lake][first] + self.levels[lake][first + 1]) / 2
+
+    def charge(self, price: Any, amount: Any) -> None:
+        if not is_zero(price):
+            self.costs.append(price * amount)
 
     def value(self, number: Number, what: str, block: str | None, at_end: bool = False) -> Any:
         return self.timeline.value(number, what, self.stage.index, block, self.stage.random, at_end)
@@ -91,18 +147,39 @@ class Context:
 
     def constrain(self, kind: str, index: Any, lower: Any, body: Any, upper: Any) -> Any:
         family = self._family(kind, lambda: pyo.Constraint(pyo.Any))
+        if isinstance(body, float | int):  # all that it held is out of service
+            nothing = self.variable("nothing", (kind, str(index)), 0.0, 1.0)
+            nothing.setub(0.0)
+            body = body + nothing
         family[index] = (lower, body, upper)
         return family[index]
+
+    def switch(self, part: Component, field: str, block: str, amount: Any, most: Any) -> None:
+        """In a period in order, `amount` is 0 or else from the number `field` up to `most`."""
+        if not self.ordered or is_zero(amount) or is_zero(least := self.get(part, field, block)):
+            return
+        index = (str(part), block)
+        on = self._family("running", lambda: pyo.Var(pyo.Any, dense=False, within=pyo.Binary))[
+            index
+        ]
+        self.constrain("least_when_on", index, 0.0, amount - least * on, None)
+        self.constrain("none_when_off", index, None, amount - most * on, 0.0)
 
     def report(self, quantity: str, component: str, block: str | None, expression: Any) -> None:
         found = self.results[quantity, component]
         found[block] = found[block] + expression if block in found else expression
 
+    def reserve(self, quantity: str, component: str, by_block: bool) -> None:
+        """A result that is no linear expression, and is filled in once the stage is solved."""
+        for block in [None, *(self.hours if by_block and self.several else ())]:
+            self.records[quantity, component, block] = None
+            self.stage.record(record_name(quantity, component, block), 0.0)
+
     def report_dual(
         self, quantity: str, name: str, block: str | None, row: Any, scale: float
     ) -> None:
         """`scale` turns the slope of cost into the quantity."""
-        self.records.append((quantity, name, block))
+        self.records[quantity, name, block] = None
         sign = -1.0 if self.network.maximises else 1.0
         self.stage.record_dual(record_name(quantity, name, block), row, sign * scale)
 
@@ -115,10 +192,11 @@ class Context:
         return sum(length / total * found.get(name, 0.0) for name, length in self.hours.items())
 
     def record_results(self) -> None:
-        several = len(self.timeline.blocks) > 1
+        """Those with no unit are only for the checks on a solution."""
         for (quantity, component), found in self.results.items():
-            for block in dict.fromkeys([None, *(found if several else ())]):
-                self.records.append((quantity, component, block))
+            for block in dict.fromkeys([None, *(found if self.several else ())]):
+                if quantity in UNITS:
+                    self.records[quantity, component, block] = None
                 name = record_name(quantity, component, block)
                 self.stage.record(name, self.result(quantity, component, block))
 
@@ -136,6 +214,7 @@ class StageView:
         self.stage: sddp.Stage = context.stage
         self.date: pd.Timestamp = context.timeline.calendar.edges[context.stage.index]
         self.hours: dict[str, float] = dict(context.hours)
+        self._results = {key: found for key, found in context.results.items() if key[0] in UNITS}
 
     def __getitem__(self, key: tuple[str, ...]) -> Any:
         """(quantity, component) for the stage's mean, or (quantity, component, block)."""
@@ -144,7 +223,7 @@ class StageView:
                 f'Ask for view["release", "plant"], with or without a block; got {key!r}.'
             )
         quantity, component, block = key[0], key[1], key[2] if len(key) == 3 else None
-        results = self._context.results
+        results = self._results
         if (quantity, component) not in results:
             names = [name for kind, name in results if kind == quantity]
             hint = (

@@ -1,28 +1,36 @@
 """What water is worth at the horizon, in the last stage's objective and as plain numbers."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
-from models.components import EndValue, Reservoir
+from models.components import EndValue
 from models.components.network import Network
+from models.components.periods import Periods
 from models.formulation.context import MILLION, Context
+from models.formulation.travel import transit_states
 
 MWH_PER_VOLUME = 1e3  # in a million m³ at 1 kWh/m³
 
 
-def describe_end_values(network: Network) -> list[dict[str, Any]]:
-    """Each is a concave function of `weights` times levels, given by its steps."""
+def describe_end_values(
+    network: Network, periods: Periods, energy: Mapping[str, float]
+) -> list[dict[str, Any]]:
+    """Each is a concave function of `weights` times states, given by its steps.
+
+    Water on its way counts as if it had arrived.
+    """
+    places = {lake.name: lake.name for lake in network.lakes} | transit_states(network, periods)
     described = []
     for value in network.all(EndValue):
-        lakes = [
-            lake.name for lake in network.all(Reservoir) if value.reservoir in (None, lake.name)
-        ]
-        by_energy = value.per == "MWh"
+        by_energy, weights = value.per == "MWh", {}
+        for state, point in places.items():
+            lake = point if by_energy and value.reservoir is None else network.next_lake(point)
+            if lake is not None and value.reservoir in (None, lake):
+                weights[state] = MWH_PER_VOLUME * energy[lake] if by_energy else 1.0
         described.append(
             {
-                "weights": {
-                    n: MWH_PER_VOLUME * network.energy[n] if by_energy else 1.0 for n in lakes
-                },
+                "weights": weights,
                 "tops": [float(top) for top, _ in value.steps],
                 "prices": [price * (1.0 if by_energy else MILLION) for _, price in value.steps],
                 "as_shortfall": value.as_shortfall,
@@ -32,7 +40,8 @@ def describe_end_values(network: Network) -> list[dict[str, Any]]:
 
 
 def add_end_values(context: Context) -> None:
-    for index, value in enumerate(describe_end_values(context.network)):
+    periods, energy = context.timeline.periods, context.form.expansion.energy
+    for index, value in enumerate(describe_end_values(context.network, periods, energy)):
         stored = sum(weight * context.states[name].end for name, weight in value["weights"].items())
         below, counted = 0.0, 0.0
         for number, (top, price) in enumerate(zip(value["tops"], value["prices"], strict=True)):

@@ -1,6 +1,7 @@
 """Supply, demand, trade and transmission, balanced at each bus in each load block."""
 
 import math
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from models.components import (
     Demand,
     Line,
     Market,
+    Pump,
     Renewable,
     Shedding,
     SheddingBudget,
@@ -28,15 +30,10 @@ def add_power(context: Context, decide_first: bool) -> None:
             load[network.bus_of(demand)] += power
             context.report("demand", network.bus_of(demand), block, power)
         for plant in network.all(Thermal):
-            limits = (context.get(plant, field, block) for field in ("min_power", "capacity"))
-            _supply(
-                context,
-                "generation",
-                plant,
-                block,
-                *limits,
-                context.get(plant, "cost", block) * hours,
-            )
+            least, most = (context.limit(plant, f, block) for f in ("min_power", "capacity"))
+            cost = context.get(plant, "cost", block) * hours
+            power = _supply(context, "generation", plant, block, least, most, cost)
+            context.switch(plant, "min_running_power", block, power, most)
         for farm in network.all(Renewable):
             _supply(context, "generation", farm, block, 0.0, context.get(farm, "power", block), 0.0)
         for tranche in network.all(Shedding):
@@ -53,6 +50,8 @@ def add_power(context: Context, decide_first: bool) -> None:
                 most,
                 context.get(tranche, "cost", block) * hours,
             )
+        if not context.form.released:
+            _limit_shedding(context, block, load)
         for market in network.all(Market):
             _market(context, market, block)
         for line in network.all(Line):
@@ -65,11 +64,28 @@ def add_power(context: Context, decide_first: bool) -> None:
         _budget(context, budget)
 
 
-def _supply(context: Context, quantity: str, part: Any, block: str, *terms: Any) -> None:
+def _supply(context: Context, quantity: str, part: Any, block: str, *terms: Any) -> Any:
     """`terms` are its lower limit, upper limit and cost."""
     power = context.variable(quantity, (part.name, block), *terms)
     context.power[context.network.bus_of(part), block].append(power)
     context.report(quantity, part.name, block, power)
+    return power
+
+
+def _limit_shedding(context: Context, block: str, load: dict[str, Any]) -> None:
+    """Shares that add up to more than 1 would let a bus shed more than it uses, and export."""
+    network = context.network
+    tranches: defaultdict[str, list[Shedding]] = defaultdict(list)
+    for tranche in network.all(Shedding):
+        if tranche.share is not None:
+            tranches[network.bus_of(tranche)].append(tranche)
+    alone = not any(map(network.all, (Line, Market, Pump)))
+    for bus in network.buses:
+        shares = sum(context.outcomes(tranche, "share", block) for tranche in tranches[bus.name])
+        if np.max(shares) > 1 + 1e-9 and (bus.surplus or not alone):
+            shed = sum(context.result("shedding", part.name, block) for part in tranches[bus.name])
+            most = positive_part(load[bus.name])
+            context.constrain("shedding_limit", (bus.name, block), None, shed, most)
 
 
 def _market(context: Context, market: Market, block: str) -> None:
@@ -81,10 +97,12 @@ def _market(context: Context, market: Market, block: str) -> None:
     )
     context.power[context.network.bus_of(market), block].append(-sale)
     context.report("sale", market.name, block, sale)
+    if context.network.turbines:
+        context.report("market price", market.name, block, price * context.hours[block])
 
 
 def _line(context: Context, line: Line, block: str) -> None:
-    capacity, cost = context.get(line, "capacity", block), context.get(line, "cost", block)
+    capacity, cost = context.limit(line, "capacity", block), context.get(line, "cost", block)
     ends = [(line.source, line.target, 1.0), (line.target, line.source, -1.0)]
     tranches = list(line.losses) or [(math.inf, 0.0)]
     for source, target, sign in ends[: 1 if line.one_way else 2]:
@@ -98,6 +116,8 @@ def _line(context: Context, line: Line, block: str) -> None:
             context.power[source, block].append(-(1 + loss / 2) * flow)
             context.power[target, block].append((1 - loss / 2) * flow)
             context.report("transfer", line.name, block, sign * flow)
+            if any(share for _, share in tranches):
+                context.report("line loss", line.name, block, loss * flow)
             below = float(top)
 
 
@@ -109,8 +129,14 @@ def _balance(context: Context, bus: Bus, block: str, load: Any) -> None:
         raise InputError(f"In stage {context.stage.index} nothing can supply the demand at {bus}.")
     upper = None if bus.surplus else load
     row = context.constrain("power_balance", (bus.name, block), load, supply, upper)
-    only = len(context.timeline.blocks) == 1
-    context.report_dual("price", bus.name, None if only else block, row, 1 / context.hours[block])
+    named = block if context.several else None
+    context.report_dual("price", bus.name, named, row, 1 / context.hours[block])
+    if (
+        context.several
+        and context.network.hours
+        and ("price", bus.name, None) not in context.records
+    ):
+        context.reserve("price", bus.name, by_block=False)
 
 
 def _commit_thermal(context: Context, bus: Bus, block: str) -> None:
@@ -120,8 +146,13 @@ def _commit_thermal(context: Context, bus: Bus, block: str) -> None:
     ]
     if not plants:
         return
-    least = np.max(sum(context.outcomes(plant, "min_power", block) for plant in plants))
-    most = np.min(sum(context.outcomes(plant, "capacity", block) for plant in plants))
+    lows, highs = (
+        sum(
+            context.available(part, block) * context.outcomes(part, field, block) for part in plants
+        )
+        for field in ("min_power", "capacity")
+    )
+    least, most = np.max(lows), np.min(highs)
     if most > 0:
         total = context.variable("thermal_commitment", (bus.name, block), float(least), float(most))
         output = sum(context.result("generation", plant.name, block) for plant in plants)
@@ -129,11 +160,19 @@ def _commit_thermal(context: Context, bus: Bus, block: str) -> None:
         context.stage.decide_first(total)
 
 
+def _counted(context: Context, budget: SheddingBudget, period: str) -> float:
+    """The share of a period that lies in the budget's blocks."""
+    if budget.blocks is None:
+        return 1.0
+    shares = context.timeline.blocks_of(context.stage.index, period, str(budget))
+    return sum(share for block, share in shares if block in budget.blocks)
+
+
 def _budget(context: Context, budget: SheddingBudget) -> None:
     shed = sum(
-        hours * context.result("shedding", name, block)
+        hours * share * context.result("shedding", name, block)
         for block, hours in context.hours.items()
-        if budget.blocks is None or block in budget.blocks
+        if (share := _counted(context, budget, block))
         for name in budget.sheddings
     )
     if isinstance(shed, float | int):

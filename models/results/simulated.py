@@ -1,7 +1,7 @@
 """A simulation of a system, as tidy tables with dates and units."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 import sddp
 from lattice import limits
 from lattice.arrays import Floats
-from lattice.errors import InputError, suggest
+from lattice.errors import InputError, check_count, suggest
 from models.formulation.context import SLACKS, UNITS, record_name
 
 Key = tuple[str, str, str | None]  # quantity, component, block
@@ -30,6 +30,10 @@ class Results:
     opening: Mapping[str, float | Floats]  # each state and pond at the start: one, or one a path
     _end: pd.Timestamp  # of the last stage
     warnings: tuple[str, ...] = ()  # what simulating warned of
+    stand_in_error: float = 0.0  # the mean total by the stand-in for head, less the true one
+    _states: tuple[str, ...] = ()
+    _hour_of: Mapping[str, float] = field(default_factory=dict)  # by period in order, its start
+    _by_hour: Mapping[str, Floats] = field(default_factory=dict)  # their columns, which end early
 
     def __repr__(self) -> str:
         return f"Results({len(self.paths)} paths, mean {self.mean:,.0f} ± {self.halfwidth:,.0f})"
@@ -79,32 +83,43 @@ class Results:
 
     def table(self, *quantities: str) -> pd.DataFrame:
         """One row a path, date, quantity, component and block. With no quantity, all of them."""
-        keys = self.recorded(quantities)
-        cells = len(self.paths) * len(self.dates)
-        limits.RECORDED.check(3 * cells * len(keys), "Ask for fewer quantities, or use `summary`.")
-        values = np.array([self._array(key) for key in keys]).ravel()
-        labels = self._labels(keys, cells)
-        return pd.DataFrame(
-            {
-                "path": np.tile(np.repeat(self.paths, len(self.dates)), len(keys)),
-                "date": np.tile(self.dates, len(self.paths) * len(keys)),
-                **labels,
-                "value": values,
-            }
-        )[["path", "date", "quantity", "component", "block", "value", "unit"]]
+        return self._table(self.recorded(quantities))
+
+    def hourly(self, *quantities: str) -> pd.DataFrame:
+        """The stages that `Hours` cuts up, with the `time` at which each period begins.
+
+        Storage and elevation are at the period's end. Simulate with `by_block=True` to have these.
+        """
+        keys = [key for key in self.recorded(quantities) if key[2] in self._hour_of]
+        if self._hour_of and not keys:
+            raise InputError("No such hourly results were kept. Simulate with `by_block=True`.")
+        return with_times(self._table(keys), self._hour_of)
+
+    def end_states(self, stage: int = -1) -> pd.DataFrame:
+        """Each path's states and lattice `node` at the end of a stage. `levels=` takes states."""
+        check_count("stage", stage, least=-len(self.dates), most=len(self.dates) - 1)
+        columns = self.simulation.columns
+        if "node" not in columns:
+            raise InputError('States are kept with "storage", which is not among the quantities.')
+        stored = {name: record_name("storage", name, None) for name in self._states}
+        found = {
+            name: columns[key if key in columns else name][:, stage] for name, key in stored.items()
+        }
+        return pd.DataFrame(found | {"node": columns["node"][:, stage]}, index=self.paths)
 
     def summary(self, *quantities: str) -> pd.DataFrame:
         """The mean and percentiles over paths, by date, quantity, component and block."""
         keys = self.recorded(quantities)
-        figures = np.empty((1 + len(PERCENTILES), len(keys), len(self.dates)))
-        for index, key in enumerate(keys):
-            values = self._array(key)
-            figures[0, index] = values.mean(axis=0)
-            figures[1:, index] = np.percentile(values.T, PERCENTILES, axis=1)
         names = ["mean", *(f"p{percentile}" for percentile in PERCENTILES)]
-        columns = dict(zip(names, figures.reshape(len(names), -1), strict=True))
-        dates = np.tile(self.dates, len(keys))
-        return pd.DataFrame({"date": dates, **self._labels(keys, len(self.dates)), **columns})
+        stages, figures = [self._stages(key) for key in keys], [np.empty((len(names), 0))]
+        for key, kept in zip(keys, stages, strict=True):
+            values = self._array(key)[:, kept]
+            figures.append(
+                np.vstack([values.mean(axis=0), np.percentile(values.T, PERCENTILES, axis=1)])
+            )
+        columns = dict(zip(names, np.hstack(figures), strict=True))
+        labels = self._labels(keys, [len(kept) for kept in stages])
+        return pd.DataFrame({"date": self.dates[_joined(stages)], **labels, **columns})
 
     def paths_of(self, quantity: str, component: str, block: str | None = None) -> pd.DataFrame:
         """One row a date and one column a path."""
@@ -116,7 +131,8 @@ class Results:
             raise InputError(
                 f"No {quantity} of {component!r} was recorded. {suggest(component, there)}"
             )
-        return pd.DataFrame(self._array(key).T, index=self.dates, columns=self.paths, copy=False)
+        values = self._array(key).T
+        return pd.DataFrame(values, index=self.dates[: len(values)], columns=self.paths, copy=False)
 
     def level_paths(self, reservoir: str) -> pd.DataFrame:
         """For plots: the initial storage, and each later one on the day that it is reached."""
@@ -129,9 +145,30 @@ class Results:
         return [key for key in self._keys if not quantities or key[0] in quantities]
 
     def _array(self, key: Key) -> Floats:
-        return self.simulation.columns[record_name(*key)]
+        name = record_name(*key)
+        return self._by_hour[name] if name in self._by_hour else self.simulation.columns[name]
 
-    def _labels(self, keys: list[Key], repeats: int) -> dict[str, pd.Categorical]:
+    def _stages(self, key: Key) -> np.ndarray:
+        """With Hours, a stage has either periods or load blocks, and no rows for the others."""
+        if not self._hour_of or key[2] is None:
+            return np.arange(len(self.dates))
+        return np.flatnonzero(~np.isnan(self._array(key)[0]))
+
+    def _table(self, keys: list[Key]) -> pd.DataFrame:
+        stages, count = [self._stages(key) for key in keys], len(self.paths)
+        sizes = [count * len(kept) for kept in stages]
+        limits.RECORDED.check(3 * sum(sizes), "Ask for fewer quantities, or use `summary`.")
+        values = (self._array(key)[:, kept].ravel() for key, kept in zip(keys, stages, strict=True))
+        return pd.DataFrame(
+            {
+                "path": self.paths[_joined(np.arange(count).repeat(len(kept)) for kept in stages)],
+                "date": self.dates[_joined(np.tile(kept, count) for kept in stages)],
+                **self._labels(keys, sizes),
+                "value": np.concatenate([np.empty(0), *values]),
+            }
+        )[["path", "date", "quantity", "component", "block", "value", "unit"]]
+
+    def _labels(self, keys: list[Key], repeats: list[int]) -> dict[str, pd.Categorical]:
         labels = {
             "quantity": [quantity for quantity, _, _ in keys],
             "component": [component for _, component, _ in keys],
@@ -141,6 +178,18 @@ class Results:
             ],
         }
         return {name: pd.Categorical(values).repeat(repeats) for name, values in labels.items()}
+
+
+def _joined(places: Iterable[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.empty(0, np.int64), *places])
+
+
+def with_times(table: pd.DataFrame, hour_of: Mapping[str, float]) -> pd.DataFrame:
+    """The rows that are of periods in order, with their `time` in place of date and block."""
+    table = table[table["block"].isin(list(hour_of))].reset_index(drop=True)
+    hours = table.pop("block").astype(str).map(hour_of).astype(float)
+    table["date"] += pd.to_timedelta(hours, "h")
+    return table.rename(columns={"date": "time"})
 
 
 def check_quantities(quantities: Sequence[str]) -> None:

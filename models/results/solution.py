@@ -1,7 +1,8 @@
 """The numbers that a planner asks of a trained system: decisions, water values, simulations."""
 
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +11,18 @@ import pandas as pd
 
 import sddp
 from lattice import Calendar
+from lattice.arrays import Floats
 from lattice.cautions import listening
 from lattice.errors import InputError, suggest
 from lattice.history import historical_paths
 from models.formulation.builder import Builder
 from models.formulation.context import SLACKS, record_name
-from models.results.simulated import Results, check_quantities
+from models.results.review import Review, stand_in_error, warn_of_findings
+from models.results.simulated import Key, Results, check_quantities, with_times
+from models.results.steady import steadied
 from models.results.water_values import checked_levels, water_value_table, water_values_at
+from sddp.compile.multistage import Compiled
+from sddp.policy.simulation import given_paths
 
 PATHS = 500
 
@@ -42,10 +48,19 @@ class Solution:
         return self.policy.bound
 
     @property
+    def stand_in(self) -> bool:
+        """Whether the bound and the water values are those of the linear stand-in for head."""
+        return bool(self.builder.network.turbines)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """All that the lattice, the system, its plan, training and the first decision warned of."""
-        lattice = getattr(self.builder.lattice, "warnings", ())
-        said = (*lattice, *self.builder.warnings, *self.policy.warnings, *self._usual_decision[1])
+        said = (
+            *self.builder.lattice.warnings,
+            *self.builder.warnings,
+            *self.policy.warnings,
+            *self._usual_decision[1],
+        )
         return tuple(dict.fromkeys(said))
 
     def decision(
@@ -64,8 +79,7 @@ class Solution:
             name: column.to_numpy()[:, None]
             for name, column in outcomes.assign(**observed or {}).items()
         }
-        options: dict[str, Any] = {"paths": paths} if paths else {"paths": 1, "stages": 1}
-        table = self.simulate(**options, by_block=True, levels=levels, workers=1).table()
+        table = self._first_stage(paths or 1, self._start(levels)).table()
         probability = probability if paths else np.ones(1)
         values = table["value"].to_numpy().reshape(-1, len(probability))
         table = table[table["path"] == 0].drop(columns="path").reset_index(drop=True)
@@ -75,6 +89,14 @@ class Solution:
             value=values @ probability, low=possible.min(axis=1), high=possible.max(axis=1)
         )
         return table.dropna(subset="value").reset_index(drop=True)
+
+    def hourly_decision(
+        self, observed: Mapping[str, float] | None = None, levels: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """The same for each period of `Hours`, by the `time` at which it begins."""
+        usual = observed is None and levels is None
+        table = self.usual_decision if usual else self.decision(observed, levels)
+        return with_times(table, self.builder.periods.hour_of)
 
     def water_values(
         self,
@@ -126,37 +148,135 @@ class Solution:
         """Follow the policy on sampled paths, on each year of a dated record, or on given arrays.
 
         `quantities` limits what is kept. Prices are always by load block, and the rest `by_block`.
-        `levels` starts reservoirs elsewhere, and `labels` names the paths. Other options go to
-        `sddp.Policy.simulate`.
+        `levels` starts reservoirs, or other states, elsewhere, and `labels` names the paths. Other
+        options go to `sddp.Policy.simulate`.
         """
-        calendar = self.calendar
         if isinstance(paths, pd.DataFrame | pd.Series):
             frame = paths.to_frame() if isinstance(paths, pd.Series) else paths
             used = [name for name in frame if name in self.builder.lattice.names] or list(frame)
-            years, paths = historical_paths(frame[used], calendar)
+            years, paths = historical_paths(frame[used], self.calendar)
             labels = years if labels is None else labels
-        check_quantities(quantities or ())
-        keys = tuple(
+        quantities = [quantities] if isinstance(quantities, str) else quantities
+        check_quantities(() if quantities is None else quantities)
+        hour_of = self.builder.periods.hour_of
+        keys = [
             key
             for key in self.builder.records
             if (quantities is None or key[0] in quantities)
-            and (by_block or key[2] is None or key[0] == "price")
-        )
-        initial = dict(zip(self.policy.states, self.policy.problem.initial, strict=True))
-        if levels is not None:
-            initial |= checked_levels(self.policy.metadata["reservoirs"], levels, slice(None))
-        names = [record_name(*key) for key in keys]
+            and (by_block or key[2] is None or (key[0] == "price" and key[2] not in hour_of))
+        ]
+        names = [record_name(*key) for key in keys if key[2] not in hour_of]
+        if quantities is None or "storage" in quantities:
+            names += ["node", *self._other_states]
+        hourly = [record_name(*key) for key in keys if key[2] in hour_of]
+        options |= {"seed": seed, "initial": (initial := self._start(levels))}
         with listening() as heard:
-            simulation = self.policy.simulate(paths, seed, record=names, initial=initial, **options)
-        for key, name in zip(keys, names, strict=True):
-            if key[0] in SLACKS:  # a limit that is not in force is not broken
-                np.nan_to_num(simulation.columns[name], copy=False)
-        stages = simulation.stages
-        dates = calendar.repeated(stages + 1)
+            options["revise"] = self._review if self._review.is_needed else None
+            simulation = self.policy.simulate(paths, record=names, **options)
+            by_hour = self._by_hour(paths, hourly, simulation.stages, options) if hourly else {}
+            warn_of_findings(simulation, self.policy)
+        return self._results(simulation, keys, initial, labels, by_hour, heard)
+
+    @property
+    def _compiled(self) -> Compiled:
+        assert isinstance(self.policy.problem, Compiled)
+        return self.policy.problem
+
+    @cached_property
+    def _review(self) -> Review:
+        return Review(self.builder, self._compiled)
+
+    @property
+    def _other_states(self) -> list[str]:
+        return [name for name in self.policy.states if name not in self.builder.network.initial]
+
+    def _start(self, levels: Mapping[str, float] | None) -> dict[str, float]:
+        initial = dict(zip(self.policy.states, self.policy.problem.initial, strict=True))
+        if not isinstance(levels, Mapping | pd.Series):
+            lakes: Any = {} if levels is None else levels
+            return initial | checked_levels(self.policy.metadata["reservoirs"], lakes, slice(None))
+        lakes, ponds = {}, self.builder.network.initial.keys() - initial.keys()
+        for name, level in levels.items():
+            if name in ponds:
+                if level != self.builder.network.initial[name]:
+                    raise InputError(f"{name!r} is a pond, which starts each stage at its initial.")
+            elif name not in self._other_states:
+                lakes[name] = level
+            elif not isinstance(level, numbers.Real) or (
+                name in self.builder.other_states and level < -1e-6
+            ):
+                raise InputError(f"{name!r} must be a number, and no less than 0; got {level!r}.")
+            else:
+                initial[name] = float(level)
+        return initial | checked_levels(self.policy.metadata["reservoirs"], lakes, slice(None))
+
+    def _by_hour(
+        self, paths: Any, names: list[str], stages: int, options: dict[str, Any]
+    ) -> dict[str, Floats]:
+        """The same paths again, only as far as they are in order, which takes far less memory."""
+        ordered = self.builder.periods.ordered_stages
+        if not (self.policy.problem.cyclic and self.policy.lattice.cycle_from < ordered):
+            stages = min(stages, ordered)
+        if isinstance(paths, Mapping):
+            paths = {
+                name: values[:, :stages]
+                for name, values in given_paths(self._compiled, paths).items()
+            }
+        else:
+            options = options | {"stages": stages}
+        return self.policy.simulate(paths, record=names, **options).columns
+
+    def _first_stage(self, paths: Any, initial: dict[str, float]) -> Results:
+        """Of decisions that are worth the same, it takes the steadiest where it can."""
+        builder, policy, review = self.builder, self.policy, self._review
+        first = {None, *builder.periods.names(0)}
+        keys = [key for key in builder.records if key[2] in first]
+        names = [record_name(*key) for key in keys]
+        options = {"initial": initial, "workers": 1, "stages": 1 if paths == 1 else None}
+        if builder.solves_again or policy.problem.relaxed:
+            simulation = policy.simulate(paths, record=names, revise=review, **options)
+        else:
+            step = self._compiled.steps[policy.problem.last_step(0)].lp
+            watched = [
+                name for name in review.watched(0) if name in step.records or name in step.duals
+            ]
+            simulation = policy.simulate(paths, record=[*names, *watched], **options)
+            simulation = steadied(builder, policy, simulation, paths, initial)
+            if review.is_needed:
+                simulation = review.of_first_stage(simulation, policy.problem.sign)
+        warn_of_findings(simulation, policy)
+        return self._results(simulation, keys, initial, None, {}, ())
+
+    def _results(
+        self,
+        simulation: sddp.Simulation,
+        keys: list[Key],
+        initial: dict[str, float],
+        labels: Sequence[Any] | None,
+        by_hour: dict[str, Floats],
+        heard: Iterable[str],
+    ) -> Results:
+        calendar, stages, count = self.calendar, simulation.stages, len(simulation.totals)
+        hour_of = self.builder.periods.hour_of
+        for key in keys:
+            if key[0] in SLACKS and not (hour_of and key[2]):  # a limit not in force is not broken
+                np.nan_to_num(simulation.columns[record_name(*key)], copy=False)
+        dates = calendar.repeated(stages + 1, self.policy.lattice.cycle_from)
         end = calendar.edges[stages] if stages <= len(calendar) else dates[-1]
-        index = pd.Index(range(len(simulation.totals)) if labels is None else labels, name="path")
-        if len(index) != len(simulation.totals):
-            raise InputError(f"There are {len(index)} labels for {len(simulation.totals)} paths.")
+        index = pd.Index(range(count) if labels is None else labels, name="path")
+        if len(index) != count:
+            raise InputError(f"There are {len(index)} labels for {count} paths.")
         return Results(
-            simulation, dates[:-1], index, self.currency, keys, initial, end, tuple(heard)
+            replace(simulation, notes={}),
+            dates[:-1],
+            index,
+            self.currency,
+            tuple(keys),
+            self.builder.network.initial | initial,
+            end,
+            tuple(heard),
+            stand_in_error(simulation, self.policy.problem.sign),
+            self.policy.states,
+            hour_of,
+            by_hour,
         )

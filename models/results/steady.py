@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import sddp
-from models.components import Channel, Reservoir
+from models.components import Channel
 from models.formulation.builder import Builder
 from models.formulation.context import record_name
 from sddp.policy.ties import Aim, steadiest
@@ -38,7 +38,7 @@ def _aims(builder: Builder, initial: Mapping[str, float]) -> list[Aim]:
         if below < (1 - 1e-9) * network.energy[channel.source]:
             wasted.append(("flow", channel.name))
     lakes, most = {}, max(network.energy.values()) or 1.0
-    for lake in network.all(Reservoir):
+    for lake in network.lakes:
         lowest, highest = builder.level_range(lake, 0)
         size = highest - lowest if highest < math.inf else abs(initial[lake.name])
         # With these weights, lakes that share a load each move by the same share of their size.
@@ -53,8 +53,10 @@ def _aims(builder: Builder, initial: Mapping[str, float]) -> list[Aim]:
 
 
 def _low_and_even(builder: Builder, quantities: tuple[str, ...]) -> Aim:
-    hours = dict(zip(builder.timeline.blocks, builder.hours[0], strict=True))
-    keys = [key for key in builder.records if key[0] in quantities]
+    hours = dict(zip(builder.periods.names(0), builder.hours[0], strict=True))
+    keys = [
+        key for key in builder.records if key[0] in quantities and (not key[2] or key[2] in hours)
+    ]
     by_block = {key[:2] for key in keys if key[2] in hours}
     weights = {key: hours.get(key[2] or "", 0.0 if key[:2] in by_block else 1.0) for key in keys}
     return Aim({record_name(*key): (0.0, weight) for key, weight in weights.items() if weight})

@@ -16,6 +16,7 @@ from lattice import Calendar, limits
 from lattice.arrays import Floats
 from lattice.calendar import as_date
 from lattice.errors import InputError, check_count, suggest
+from models.components.levels import continued
 from models.formulation.context import MILLION
 
 NEAR_OWN = 0.05  # of a reservoir's range: how close training must have come to a level
@@ -33,7 +34,7 @@ def water_value_table(
     """By date, reservoir, level and node. See `Study.water_values`."""
     values = _Values(policy)
     check_count("levels", levels, least=2)
-    stages = range(len(policy.lattice)) if dates is None else [values.stage(d) for d in dates]
+    stages = range(len(policy.lattice)) if dates is None else [stage_on(policy, d) for d in dates]
     nodes = sum(len(policy.lattice.layers[stage].nodes) if by_node else 1 for stage in stages)
     limits.GRID.check(10 * levels * nodes * len(values.lakes), "Ask for fewer levels or dates.")
     tables = []
@@ -59,7 +60,7 @@ def water_values_at(
 ) -> pd.DataFrame:
     """One row a reservoir and node, at the given levels or else the initial ones."""
     values = _Values(policy)
-    stage = 0 if date is None else values.stage(date)
+    stage = 0 if date is None else stage_on(policy, date)
     initial = {
         name: np.clip(lake["initial"], *values.range(name, stage))
         for name, lake in values.lakes.items()
@@ -71,6 +72,22 @@ def water_values_at(
     )
     points = pd.DataFrame(state, index=range(len(values.lakes)))
     return values.at(stage, points, np.array(list(values.lakes)), by_node)
+
+
+def stage_on(policy: sddp.Policy, date: Any) -> int:
+    """The stage that a date lies in, in any lap of a cycle."""
+    edges, day = pd.DatetimeIndex(policy.metadata["dates"]), as_date(date, "date")
+    if policy.problem.cyclic and day >= edges[-1]:
+        lead = policy.lattice.cycle_from
+        laps = 2 + (day - edges[lead]) // (edges[-1] - edges[lead])
+        starts = Calendar(tuple(edges), "day").repeated(laps * len(edges), lead)
+        return policy.lattice.stage_at(int(starts.searchsorted(day, side="right")) - 1)
+    stage = int(edges.searchsorted(day, side="right")) - 1
+    if not 0 <= stage < len(edges) - 1:
+        raise InputError(
+            f"The policy runs from {edges[0]:%Y-%m-%d} up to {edges[-1]:%Y-%m-%d}; got {date}."
+        )
+    return stage
 
 
 def checked_levels(
@@ -97,20 +114,6 @@ class _Values:
             raise InputError("This policy is not of a System. Use its `marginal_values` in Python.")
         self.policy, self.lakes = policy, policy.metadata["reservoirs"]
         self.edges = pd.DatetimeIndex(policy.metadata["dates"])
-
-    def stage(self, date: Any) -> int:
-        day, count = as_date(date, "date"), len(self.edges) - 1
-        if self.policy.problem.cyclic and day >= self.edges[-1]:
-            laps = 2 + (day - self.edges[0]) // (self.edges[-1] - self.edges[0])
-            starts = Calendar(tuple(self.edges), "day").repeated(laps * count)
-            return (int(starts.searchsorted(day, side="right")) - 1) % count
-        stage = int(self.edges.searchsorted(day, side="right")) - 1
-        if not 0 <= stage < len(self.edges) - 1:
-            first, end = self.edges[0], self.edges[-1]
-            raise InputError(
-                f"The policy runs from {first:%Y-%m-%d} up to {end:%Y-%m-%d}; got {date}."
-            )
-        return stage
 
     def range(self, name: str, stage: int) -> Floats:
         """A reservoir with no capacity is shown as far up as training went."""
@@ -145,19 +148,34 @@ class _Values:
             }
         else:
             per_m3 = nodes.probability[None] @ per_m3
-        energy = np.array([self.lakes[name]["energy"] or np.nan for name in names]) / 1e3
+        levels = points.to_numpy()[own]
+        energy = self._along("energy_by_level", names, levels)
+        energy = np.where(np.isnan(energy), [self.lakes[name]["energy"] for name in names], energy)
+        energy = np.where(energy > 0, energy / 1e3, np.nan)
         copies = len(per_m3)
+        metres = {}
+        if any("elevation" in lake for lake in self.lakes.values()):
+            metres["elevation"] = np.tile(self._along("elevation", names, levels), copies)
         return pd.DataFrame(
             {
                 "date": self.edges[stage],
                 "reservoir": np.tile(names, copies),
-                "level": np.tile(points.to_numpy()[own], copies),
+                "level": np.tile(levels, copies),
+                **metres,
                 **{name: np.repeat(column, len(points)) for name, column in drawn.items()},
                 "per_m3": per_m3.ravel(),
                 "per_mwh": (per_m3 / energy).ravel(),
                 "visited": np.tile(self._visited(stage, points, names), copies),
             }
         )
+
+    def _along(self, curve: str, names: np.ndarray, levels: Floats) -> Floats:
+        """Each named lake's curve at its level. NaN for a lake that has none."""
+        found = np.full(len(levels), np.nan)
+        for name, lake in self.lakes.items():
+            if curve in lake:
+                found[names == name] = continued(levels[names == name], *np.array(lake[curve]))
+        return found
 
     def _end_slopes(self, stage: int, points: pd.DataFrame) -> Floats:
         """An end value is part of the last stage's objective, so no cut carries it."""

@@ -4,16 +4,15 @@ from collections.abc import Sequence
 
 from lattice.errors import InputError, suggest
 from models.components import Channel, EndValue, Junction, Reservoir
-from models.components.values import Scaled, Sum, is_zero
+from models.components.values import Number, Scaled, Sum, is_zero
 from models.study.system import System
 
 
 def run_of_river(system: System, name: str) -> System:
     """The system with one reservoir's storage, and the water now in it, taken away."""
     (lake,) = _lakes(system, [name])
-    return system.with_components(
-        Junction(name, lake.inflow) if part is lake else part for part in system.components
-    )
+    junction = _junction(lake, lake.inflow)
+    return system.with_components(junction if part is lake else part for part in system.components)
 
 
 def merge_reservoirs(system: System, names: Sequence[str], into: str) -> System:
@@ -35,12 +34,18 @@ def merge_reservoirs(system: System, names: Sequence[str], into: str) -> System:
     )
     return system.with_components(
         merged,
-        [Junction(part.name) if part in lakes else part for part in system.components],  # type: ignore[attr-defined]
+        [_junction(part, 0.0) if part in lakes else part for part in system.components],  # type: ignore[arg-type]
         [
             Channel(f"{into} to {lake.name}", into, lake.name, gain=1 / weight)
             for lake, weight in weighted
         ],
     )
+
+
+def _junction(lake: Reservoir, inflow: Number) -> Junction:
+    """Its stations keep the head that they have now."""
+    height = None if lake.elevation is None else float(lake.metres(lake.initial))
+    return Junction(lake.name, inflow, elevation=height)
 
 
 def _lakes(system: System, names: Sequence[str]) -> list[Reservoir]:
@@ -53,10 +58,11 @@ def _lakes(system: System, names: Sequence[str]) -> list[Reservoir]:
         if (
             lake.contingent
             or name in valued
-            or not (is_zero(lake.min_level) and is_zero(lake.evaporation))
+            or lake.final is not None
+            or not all(map(is_zero, (lake.min_level, lake.evaporation, lake.evaporation_mm)))
         ):
             raise InputError(
-                f"{lake} has a minimum level, evaporation, contingent storage or its own end "
-                "value, which would be lost. Take that away first."
+                f"{lake} has a minimum or final level, evaporation, contingent storage or its "
+                "own end value, which would be lost. Take that away first."
             )
     return [known[name] for name in names]

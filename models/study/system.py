@@ -1,24 +1,30 @@
 """A hydropower system, and its plan: the system on a lattice and a calendar, ready to train."""
 
+import copy
 import inspect
 import math
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import sddp
 from lattice import Calendar, Lattice
 from lattice.cautions import listening, warn
 from lattice.errors import InputError, check_count, suggest
-from models.components import Component, EndValue, Reservoir, Thermal
+from models.components import Component, EndValue, Thermal
 from models.components.network import Network
+from models.components.weights import inflow_weights
 from models.formulation.builder import Builder, Hook
-from models.formulation.ending import describe_end_values
-from models.study.handover import check_handover, handover_stage
+from models.formulation.expansion import Expansion
+from models.study import rounds
+from models.study.handover import check_handover, handover_stage, in_our_states
+from models.study.metadata import describe
 from models.study.trained import Study
 from sddp.compile.identity import differences
 
@@ -47,6 +53,10 @@ class System:
         """A system of these components instead, with this one's hook, name and currency."""
         return System(*components, hook=self.hook, name=self.name, currency=self.currency)
 
+    def weights(self, inflows: pd.DataFrame | pd.Series) -> dict[str, float]:
+        """The mean energy of each column of a record, as `Lattice.from_outlook` takes `weights`."""
+        return inflow_weights(self.network, inflows)
+
     def plan(
         self,
         lattice: Lattice | int,
@@ -58,13 +68,15 @@ class System:
         cyclic: bool = False,
         decide_first: bool = False,
         end: Study | sddp.Policy | None = None,
+        cycle_from: int | None = None,
     ) -> "Plan":
         """Put the system on a lattice or, if nothing is random, on a number of stages.
 
         `start` and `step` may be left to a lattice that knows its dates. `interest` is yearly and
         continuous; `discount` gives the factors between stages instead. With `decide_first`,
         thermal output is fixed before each stage's outcome is seen. `end` is a study whose water
-        values take over at the horizon.
+        values take over at the horizon. A `cyclic` plan leads from its last stage back to the
+        first, or to stage `cycle_from`.
         """
         if not isinstance(lattice, Lattice):
             lattice = Lattice.independent([{}] * check_count("Without a Lattice, stages", lattice))
@@ -81,7 +93,15 @@ class System:
             )
         if decide_first and not self.network.all(Thermal):
             raise InputError("decide_first fixes thermal output, and this system has no Thermal.")
-        return Plan(self, lattice, calendar, discount, cyclic, decide_first, end)
+        for plant in self.network.switched if decide_first and self.network.hours else ():
+            if isinstance(plant, Thermal):
+                raise InputError(
+                    f"decide_first fixes each bus's thermal output as one sum, which {plant} may "
+                    "be unable to make with its min_running_power. Use one or the other."
+                )
+        if cycle_from is not None:
+            check_count("cycle_from", cycle_from, least=0, most=len(lattice) - 1)
+        return Plan(self, lattice, calendar, discount, cyclic, decide_first, end, cycle_from)
 
     def solve(
         self, lattice: Lattice | int, start: Any = None, step: str | None = None, **options: Any
@@ -113,10 +133,15 @@ class Plan:
         cyclic: bool,
         decide_first: bool,
         end: Study | sddp.Policy | None,
+        cycle_from: int | None = None,
         released: bool = False,
     ) -> None:
         self.system, self.lattice, self.calendar = system, lattice, calendar
-        again = partial(Plan, system, lattice, calendar, discount, cyclic, decide_first, end)
+        self.discount, self.cyclic, self.decide_first = discount, cyclic, decide_first
+        self.end, self.cycle_from = end, cycle_from
+        again = partial(
+            Plan, system, lattice, calendar, discount, cyclic, decide_first, end, cycle_from
+        )
         self.as_released: Callable[[], Plan] | None = None if released else partial(again, True)
         with listening() as heard:
             if isinstance(discount, float) and 0 < discount < 0.25:
@@ -125,53 +150,54 @@ class Plan:
                     "weight of the one before. For a yearly rate, give `interest`."
                 )
             self.builder = Builder(
-                system.network, system.hook, lattice, calendar, decide_first, released
-            )
-            metadata, stage, terminal = self._metadata(), None, None
-            if isinstance(end, sddp.Policy):
-                terminal, stage = end, len(end.lattice) - 1
-            elif end is not None:
-                terminal = end.policy
-                stage = handover_stage(end, calendar)
-                check_handover(end, stage, system.network, lattice, metadata)
-            self.problem = sddp.Problem(
-                self.builder,
+                system.network,
+                system.hook,
                 lattice,
-                discount,
-                cyclic,
-                terminal=terminal,
-                terminal_stage=stage,
-                metadata=metadata,
+                calendar,
+                decide_first,
+                cycle_from=(cycle_from or lattice.cycle_from) if cyclic else None,
+                weight_left=float(np.resize(np.array(discount, dtype=float), len(lattice)).prod()),
+                handed_over=end is not None,
+                released=released,
             )
+            self.problem = self._problem()
         self.builder.warnings = tuple(dict.fromkeys([*self.builder.warnings, *heard]))
 
     def train(self, *limits: Any, explore: float | None = None, **options: Any) -> Study["Plan"]:
         """Takes the options of `sddp.Problem.train`. By default a quarter of iterations explore.
 
-        `resume` is a study or its policy.
+        `resume` is a study or its policy. With head, short rounds come first, to find the volumes
+        and flows that it is expanded about.
         """
-        resume = options.get("resume")
+        options = dict(inspect.signature(self.problem.train).bind(*limits, **options).arguments)
+        plan, resume = self, options.get("resume")
         if isinstance(resume, Study):
             resume = options["resume"] = resume.policy
-        if isinstance(resume, sddp.Policy) and (earlier := self._earlier_plan(resume)):
-            return _outdated(earlier.train(*limits, explore=explore, **options))
+        if isinstance(resume, sddp.Policy):
+            plan = self._as_trained(resume)
+            if earlier := plan._earlier_plan(resume):  # noqa: SLF001
+                return _outdated(earlier.train(explore=explore, **options))
         try:
-            share = self.usual_explore if explore is None else explore
-            return Study(self.builder, self.problem.train(*limits, explore=share, **options), self)
+            plan = _settled(plan, options)
+            share = plan.usual_explore if explore is None else explore
+            return Study(plan.builder, plan.problem.train(explore=share, **options), plan)
         except sddp.InfeasibleError as error:
-            stage = error.stage or 0
+            stage, hint = error.stage or 0, INFEASIBLE_HINT
+            if self.decide_first and not all(bus.surplus for bus in self.system.network.buses):
+                hint += f" {COMMITTED_HINT}"
             dated = f"Stage {stage} begins on {self.calendar.edges[stage]:%Y-%m-%d}."
-            raise sddp.InfeasibleError(f"{error} {INFEASIBLE_HINT} {dated}", stage) from None
+            raise sddp.InfeasibleError(f"{error} {hint} {dated}", stage) from None
         except sddp.UnboundedError as error:
             raise sddp.UnboundedError(f"{error} {UNBOUNDED_HINT}") from None
 
     def load(self, path: str | os.PathLike[str]) -> Study["Plan"]:
         """A study from its saved policy. Only the reservoirs' initial levels may have changed."""
         policy = sddp.Policy.read(path)
-        if earlier := self._earlier_plan(policy):
+        plan = self._as_trained(policy)
+        if earlier := plan._earlier_plan(policy):  # noqa: SLF001
             return _outdated(earlier.load(path))
         try:
-            return Study(self.builder, self.problem.load(path), self)
+            return Study(plan.builder, plan.problem.load(path), plan)
         except InputError as error:
             saved = policy.metadata.get("dates")
             start = f"{self.calendar.edges[0]:%Y-%m-%d}"
@@ -187,6 +213,41 @@ class Plan:
         _, lower, upper = self.problem.compiled.state_ranges
         return EXPLORE if math.isfinite((upper - lower).sum()) else 0.0
 
+    def about(self, expansion: Expansion) -> "Plan":
+        """This plan with another stand-in for head."""
+        plan = copy.copy(self)
+        plan.builder = self.builder.about(expansion)
+        plan.problem = plan._problem()  # noqa: SLF001
+        return plan
+
+    def _problem(self) -> sddp.Problem:
+        system, builder, end = self.system, self.builder, self.end
+        metadata = describe(builder, system.name, system.currency)
+        terminal, stage = None, None
+        if isinstance(end, sddp.Policy):
+            terminal, stage = end, len(end.lattice) - 1
+        elif end is not None:
+            stage = handover_stage(end, self.calendar)
+            check_handover(end, stage, system.network, self.lattice, metadata)
+            terminal = in_our_states(end, builder)
+        return sddp.Problem(
+            builder,
+            self.lattice,
+            self.discount,
+            self.cyclic,
+            terminal=terminal,
+            terminal_stage=stage,
+            metadata=metadata,
+            cycle_from=self.cycle_from,
+            integers="relax" if system.network.switched and system.network.hours else None,
+        )
+
+    def _as_trained(self, policy: sddp.Policy) -> "Plan":
+        """With the stand-in for head that the policy was trained on."""
+        saved, ours = policy.metadata.get("head"), self.problem.compiled.metadata.get("head")
+        expansion = saved and ours and saved != ours and self.builder.form.expansion.restored(saved)
+        return self.about(expansion) if expansion else self
+
     def _earlier_plan(self, policy: sddp.Policy) -> "Plan | None":
         """The first release's form of this plan, if the policy fits that and not this."""
         plan = self
@@ -201,28 +262,29 @@ class Plan:
                 return None
         return None if plan is self else plan
 
-    def _metadata(self) -> dict[str, Any]:
-        """What water values need besides the cuts, so that a policy file alone gives them."""
-        network, stages = self.system.network, range(len(self.calendar))
-        return {
-            "system": self.system.name,
-            "currency": self.system.currency,
-            "dates": [f"{date:%Y-%m-%d}" for date in self.calendar.edges],
-            "reservoirs": {
-                lake.name: {
-                    "initial": float(lake.initial),
-                    "energy": float(network.energy[lake.name]),
-                    "range": [self.builder.level_range(lake, stage) for stage in stages],
-                }
-                for lake in network.all(Reservoir)
-            },
-            "end_values": describe_end_values(network),
-        }
+
+def _settled(plan: Plan, options: dict[str, Any]) -> Plan:
+    """The plan about the volumes and flows that its policy leads to. It uses up some `seconds`."""
+    started, seconds = time.perf_counter(), options.get("seconds")
+    while not plan.builder.form.expansion.settled:
+        policy = plan.problem.train(**rounds.short(options))
+        options.pop("resume", None)  # its cuts are of the last round's stand-in
+        seen = rounds.observed(plan.builder, policy, options.get("seed", 0), options.get("workers"))
+        expansion, spent = rounds.next_expansion(plan.builder, seen), time.perf_counter() - started
+        if seconds is not None:
+            options["seconds"] = max(seconds - spent, seconds / 4)
+            expansion = replace(expansion, settled=expansion.settled or spent > seconds / 3)
+        plan = plan.about(expansion)
+    return plan
 
 
 INFEASIBLE_HINT = (
     "In a System, that is a shortfall_penalty or excess_penalty on the limit, a Channel for a full "
     "reservoir to spill into, or Shedding for demand that cannot be met."
+)
+COMMITTED_HINT = (
+    "With decide_first, thermal output that was fixed for a high demand has nowhere to go when "
+    "demand is low: give its bus as Bus(name, surplus=True)."
 )
 UNBOUNDED_HINT = "In a System, that is max_sale or max_purchase on markets that can trade together."
 OUTDATED = (

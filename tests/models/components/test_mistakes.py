@@ -99,10 +99,9 @@ def test_likely_mistakes_draw_a_warning_or_an_error():
         solve(lake(), PLANT, Market(1), intrest=0.04)
     with pytest.raises(InputError, match="give no target"):
         System(lake(), Channel("river", "lake", "Sea"), Market(1))
-    with pytest.warns(UserWarning, match="Prices can be negative"):
-        solve(
-            lake(), Station("plant", "lake", curve=[(10, 36), (20, 54)], max_spill=0), Market(-10)
-        )
+    unspilling = Station("plant", "lake", curve=[(10, 36), (20, 54)], max_spill=0)
+    with pytest.warns(UserWarning, match="worse part of its curve"):
+        solve(lake(inflow=5), unspilling, Market(-10)).decision()
     with pytest.raises(InputError, match="returned something"):
         solve(lake(), PLANT, Market(1), hook=lambda model, view: view["release", "plant"] <= 5)
     with pytest.raises(InputError, match="holds 0 to 100"):

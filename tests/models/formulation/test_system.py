@@ -78,6 +78,7 @@ def test_a_seasonal_level_holds_in_the_stages_that_end_inside_it():
     assert series(study, "storage", "lake") == pytest.approx([95, 95, 95 - 10 * WEEK])
 
 
+@pytest.mark.filterwarnings("ignore:.*runs dry")
 def test_evaporation_takes_water_until_the_lake_is_empty():
     study = solve(lake(3 * WEEK, evaporation=2), PLANT, Market(50), stages=2)
     assert series(study, "release", "plant") == pytest.approx([0, 0])

@@ -1,0 +1,86 @@
+"""What is done to each simulated stage of a system before it is reported."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+import sddp
+from lattice.cautions import warn
+from models.components import Reservoir
+from models.formulation.builder import Builder
+from models.results.physics import Physics, messages
+from models.results.sheet import Curves, Sheet, layouts
+from models.results.true_head import STAND_IN, TrueHead, true_head_problem
+from sddp.compile.multistage import Compiled
+from sddp.policy.revision import Solved
+
+FAR_OFF = 0.02  # of the money: a stand-in for head that errs by more gets a warning
+
+
+class Review:
+    """The engine's `Reviser`. It fills in what is not linear, and checks what is."""
+
+    def __init__(self, builder: Builder, problem: Compiled) -> None:
+        network = builder.network
+        self.head, self.physics = TrueHead(builder), Physics(builder)
+        self.other = true_head_problem(builder, problem) if builder.solves_again else None
+        self.reprices = bool(network.turbines)
+        self.levels = {
+            lake.name: lake.level_curve for lake in network.all(Reservoir) if lake.level_curve
+        }
+        self.buses = [bus.name for bus in network.buses if network.hours]
+        wanted = [
+            *self.head.wanted(),
+            *self.physics.wanted(),
+            *(("price", bus) for bus in self.buses),
+        ]
+        wanted += [
+            (quantity, name) for name in self.levels for quantity in ("storage", "elevation")
+        ]
+        self.is_needed = bool(wanted)
+        self.layouts = layouts(builder, wanted)
+        self.curves = {
+            stage: {name: Curves.of(segments) for name, segments in stations.items()}
+            for stage, stations in builder.curves.items()
+        }
+
+    def watched(self, stage: int) -> Sequence[str]:
+        return self.layouts[stage].names
+
+    def __call__(self, solved: Solved) -> None:
+        sheet, curves = Sheet(self.layouts[solved.stage], solved.table), self.curves[solved.stage]
+        if self.head.plants:
+            self.head.correct(solved, sheet, curves)
+        self.physics.check(solved, sheet, curves)
+        for name, curve in self.levels.items():
+            sheet.all_of("elevation", name)[:] = curve.metres(sheet.all_of("storage", name))
+        for bus in self.buses:
+            sheet["price", bus] = sheet["price", bus]  # which sets their mean
+
+    def of_first_stage(self, simulation: sddp.Simulation, sign: float) -> sddp.Simulation:
+        """The same for one stage that is solved already, and has the watched names as columns."""
+        names, absent = self.watched(0), np.full((len(simulation.totals), 1), np.nan)
+        table = np.array([simulation.columns.get(name, absent)[:, 0] for name in names])
+        solved = Solved(0, table, sign * simulation.totals, sign * simulation.totals)
+        self(solved)
+        columns = simulation.columns | dict(zip(names, table[:, :, None], strict=True))
+        return replace(simulation, totals=sign * solved.cost, columns=columns, notes=solved.notes)
+
+
+def stand_in_error(simulation: sddp.Simulation, sign: float) -> float:
+    """The stand-in's mean total less the true one."""
+    return float(-sign * np.mean(simulation.notes.get(STAND_IN, 0.0))) + 0.0
+
+
+def warn_of_findings(simulation: sddp.Simulation, policy: sddp.Policy) -> None:
+    money = max(abs(policy.bound), float(np.abs(simulation.totals).mean()))
+    for message in messages(simulation.notes, money):
+        warn(message)
+    error = stand_in_error(simulation, policy.problem.sign)
+    if abs(error) > FAR_OFF * money:
+        warn(
+            f"The linear stand-in for head is off by {error:,.0f} on these paths, or "
+            f"{abs(error) / money:.1%} of the money. Results are at the true head, but the bound, "
+            "the water values and so the decisions rest on the stand-in. Train from these levels."
+        )

@@ -1,0 +1,240 @@
+"""Power and money at the head that a solved stage really has.
+
+Where a market takes up the difference, the flows stand and the sale changes. Otherwise the stage is
+solved again with each station's curve scaled to its true head, until the solution has that head.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+import sddp
+from lattice import Lattice
+from lattice.arrays import Floats
+from lattice.layer import CERTAIN, Layer, Points
+from models.components import Market, Station
+from models.components.turbine import Turbine
+from models.components.values import is_unlimited
+from models.formulation.builder import Builder
+from models.formulation.context import MILLION, SECONDS_PER_HOUR
+from models.formulation.head import OF_LAKE, OF_STATION, given_names, number_name
+from models.results.sheet import Curves, Quantity, Sheet
+from sddp.compile.money import priced
+from sddp.compile.multistage import Compiled
+from sddp.policy.revision import Solved
+
+STAND_IN = "stand-in error"  # its note: the stage's true cost, less the stand-in's
+UNSETTLED = "unsettled head"
+EXACT = 1e-6  # of a station's power
+ROUGH = 1e-3
+MOST_SOLVES = 12
+TRICKLE = 1e-6  # m³/s
+USUAL = {"head factor": 1.0, "most release": 1e3, "most spill": 1e3, "most volume": 1e6}
+
+
+def true_head_problem(builder: Builder, problem: Compiled) -> Compiled:
+    """`problem` with no stand-in. The heads are random values, which each solve is given."""
+    lakes, layers = list(builder.form.expansion.volumes), []
+    for stage, layer in enumerate(problem.lattice.layers):
+        periods = len(builder.hours[stage]), builder.periods.ordered(stage)
+        kinds, names = zip(*given_names(builder.network, lakes, *periods), strict=True)
+        usual = np.array([[USUAL.get(kind, 0.0) for kind in kinds]])
+        layers.append(layer * Layer(CERTAIN, Points(names, usual, np.ones(1))))
+    lattice: Lattice = replace(problem.lattice, layers=tuple(layers), warnings=())
+    built = sddp.Problem(
+        builder.about(builder.form.expansion, true_head=True),
+        lattice,
+        problem.discounts.tolist(),
+        problem.cyclic,
+        integers="relax" if problem.relaxed else None,
+    ).compiled
+    return priced(built, *problem.money) if problem.money else built
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    station: Station
+    turbine: Turbine
+    bus: str
+    market: str | None  # one there with no limits
+    available: list[Floats | float]  # by stage and period
+
+    def head(self, sheet: Sheet) -> Floats:
+        name = self.station.name
+        above, below = sheet.volume(self.station.source), sheet.volume(self.station.target)
+        outflow = sheet["release", name] + sheet["spill", name]
+        return np.broadcast_to(self.turbine.head(above, below, outflow), outflow.shape)
+
+    def power(self, flow: Floats, head: Floats, stage: int) -> Floats:
+        """Units that are out take their share of the flow and of the power with them."""
+        share = self.available[stage]
+        return share * self.turbine.power(flow / np.maximum(share, 1e-12), head)
+
+
+class TrueHead:
+    def __init__(self, builder: Builder) -> None:
+        network = builder.network
+        markets = {
+            network.bus_of(market): market.name
+            for market in network.all(Market)
+            if is_unlimited(market.max_sale) and is_unlimited(market.max_purchase)
+        }
+        self.plants = [
+            Plant(
+                station,
+                network.turbines[station.name],
+                bus,
+                markets.get(bus),
+                _available(builder, station),
+            )
+            for station in network.all(Station)
+            if station.efficiency is not None and (bus := network.bus_of(station))
+        ]
+        self.lakes = list(builder.form.expansion.volumes)
+        self.solves_again = builder.solves_again
+        self.prices = [("price", bus.name) for bus in network.buses]
+        self.water_values = [("water value", name) for name in network.initial]
+
+    def wanted(self) -> Iterator[Quantity]:
+        for lake in self.lakes:
+            yield from (("opening storage", lake), ("storage", lake))
+        for plant in self.plants:
+            for quantity in ("release", "spill", "generation", "head", "power cost"):
+                yield quantity, plant.station.name
+            if not self.solves_again:
+                yield from (("sale", plant.market or ""), ("market price", plant.market or ""))
+        if self.solves_again:
+            yield from (*self.prices, *self.water_values)
+
+    def correct(self, solved: Solved, sheet: Sheet, curves: dict[str, Curves]) -> None:
+        planned = solved.value.copy()
+        if self.solves_again:
+            self._solve_again(solved, sheet, curves)
+        for plant in self.plants:
+            name, head = plant.station.name, plant.head(sheet)
+            sheet["head", name] = head
+            power = plant.power(sheet["release", name], head, solved.stage)
+            more = power - sheet["generation", name]
+            if not self.solves_again:
+                market = plant.market or ""
+                sheet["generation", name], sheet["sale", market] = (
+                    power,
+                    sheet["sale", market] + more,
+                )
+                cost = np.nan_to_num(sheet["power cost", name])
+                solved.charge((more * (cost - sheet["market price", market])).sum(axis=0))
+            elif (off := np.abs(more) * (np.abs(more) > ROUGH * np.maximum(power, 1))).any():
+                solved.notes[UNSETTLED, name] = sheet.total(off)
+        solved.notes[STAND_IN] = solved.value - planned
+
+    def _solve_again(self, solved: Solved, sheet: Sheet, curves: dict[str, Curves]) -> None:
+        """The first solve is free, and gives the prices. The water values stay the stand-in's,
+        which alone knows what a higher level does for this stage's power."""
+        assert solved.again is not None
+        kept = {key: sheet.all_of(*key).copy() for key in self.water_values}
+        paths, room = np.arange(sheet.table.shape[1]), 2.0
+        factors = np.ones((len(self.plants), len(sheet.layout.hours), len(paths)))
+        for attempt in range(MOST_SOLVES):
+            part = Sheet(sheet.layout, sheet.table[:, paths])
+            fits = [
+                _fit(
+                    plant,
+                    part,
+                    curves[plant.station.name],
+                    factor[:, paths] if attempt else None,
+                    solved.stage,
+                )
+                for plant, factor in zip(self.plants, factors, strict=True)
+            ]
+            unsettled = np.any([fit.unsettled for fit in fits], axis=0)
+            if not unsettled.any():
+                break
+            slack = (
+                room * sum(fit.error for fit in fits) if attempt else np.full(len(paths), np.inf)
+            )
+            given = {name: column[unsettled] for name, column in self._numbers(part, fits, slack)}
+            paths = paths[unsettled]
+            try:
+                solved.again(paths, given)
+            except sddp.InfeasibleError:
+                if not attempt:
+                    raise
+                room *= 10
+                continue
+            factors[:, :, paths] = np.array([fit.factor for fit in fits])[:, :, unsettled]
+            if not attempt:
+                kept |= {key: sheet.all_of(*key).copy() for key in self.prices}
+        for key, values in kept.items():
+            sheet.all_of(*key)[:] = values
+
+    def _numbers(
+        self, sheet: Sheet, fits: list["_Fit"], slack: Floats
+    ) -> Iterator[tuple[str, Floats]]:
+        """Any one station may move far enough to make up `slack` MW."""
+        layout, widest = sheet.layout, np.zeros(len(slack))
+        for plant, fit in zip(self.plants, fits, strict=True):
+            room = TRICKLE + slack / np.maximum(fit.rate, 1e-3 * plant.turbine.best_rate)
+            widest = np.maximum(widest, room.max(axis=0))
+            numbers = (
+                fit.factor,
+                fit.release - room,
+                fit.release + room,
+                fit.spill - room,
+                fit.spill + room,
+            )
+            for kind, values in zip(OF_STATION, numbers, strict=True):
+                for place, column in zip(layout.places.tolist(), values, strict=True):
+                    yield number_name(kind, plant.station.name, place), column
+        volume = 2 * widest * layout.hours.sum() * SECONDS_PER_HOUR / MILLION
+        for lake in self.lakes:
+            for kind, side in zip(OF_LAKE, (-volume, volume), strict=True):
+                for place, level in enumerate(sheet["storage", lake]):
+                    yield number_name(kind, lake, place), level + side
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """How a station's curve must be scaled to be true at one solution."""
+
+    factor: Floats  # these four are by period and path
+    release: Floats
+    spill: Floats
+    rate: Floats  # MW per m³/s
+    error: Floats  # MW, by path
+    unsettled: np.ndarray
+
+
+def _fit(plant: Plant, sheet: Sheet, curves: Curves, factor: Floats | None, stage: int) -> _Fit:
+    """`factor` is the one that it was solved with, or None if that was the stand-in."""
+    release, spill, made = (
+        sheet[q, plant.station.name] for q in ("release", "spill", "generation")
+    )
+    tolerance, wasted = EXACT * np.maximum(made, 1), np.zeros(made.shape, dtype=bool)
+    if factor is not None:
+        # Water that is worth nothing may have run through the worst part of the curve.
+        wasted = factor * curves.power(release) - made > tolerance
+        needed = np.where(wasted, curves.flow(made / factor), release)
+        release, spill = needed, spill + release - needed
+    flow, head = np.maximum(release, TRICKLE), plant.head(sheet)
+    true, planned = plant.power(flow, head, stage), curves.power(flow)
+    error = np.abs(true * release / flow - made)
+    unsettled = ((error > tolerance) | wasted).any(axis=0) | (factor is None)
+    scaled = np.maximum(true / np.where(planned > 0, planned, np.inf), 1e-6)
+    return _Fit(scaled, release, spill, true / flow, error.max(axis=0), unsettled)
+
+
+def _available(builder: Builder, station: Station) -> list[Floats | float]:
+    if isinstance(station.availability, float):
+        return [1.0] * len(builder.hours)
+    share, what = station.availability, station.what("outages")
+    return [
+        np.array(
+            [
+                [builder.timeline.outcomes(share, what, stage, name)]
+                for name, length in zip(builder.periods.names(stage), hours, strict=True)
+                if length
+            ]
+        )
+        for stage, hours in enumerate(builder.hours)
+    ]

@@ -1,0 +1,33 @@
+"""What water values need besides the cuts, so that a policy file alone gives them."""
+
+from typing import Any
+
+from models.components import Reservoir
+from models.formulation.builder import Builder
+from models.formulation.ending import describe_end_values
+
+
+def describe(builder: Builder, name: str, currency: str) -> dict[str, Any]:
+    network, expansion = builder.network, builder.form.expansion
+    described = {
+        "system": name,
+        "currency": currency,
+        "dates": [f"{date:%Y-%m-%d}" for date in builder.periods.calendar.edges],
+        "reservoirs": {lake.name: _lake(builder, lake) for lake in network.lakes},
+        "end_values": describe_end_values(network, builder.periods, expansion.energy),
+        "other_states": builder.other_states,
+    }
+    return described | ({"head": expansion.described()} if network.turbines else {})
+
+
+def _lake(builder: Builder, lake: Reservoir) -> dict[str, Any]:
+    described: dict[str, Any] = {
+        "initial": float(lake.initial),
+        "energy": float(builder.network.energy[lake.name]),
+        "range": [builder.level_range(lake, stage) for stage in range(len(builder.hours))],
+    }
+    if (curve := lake.level_curve) is not None:
+        described["elevation"] = [curve.volumes.tolist(), curve.heights.tolist()]
+    if energy := builder.network.energy_by_level(lake):
+        described["energy_by_level"] = energy
+    return described

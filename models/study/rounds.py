@@ -1,0 +1,121 @@
+"""Find the volumes and flows to expand head about: those that the policy itself leads to."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import sddp
+from lattice.arrays import Floats
+from models.components import Station
+from models.formulation.builder import Builder
+from models.formulation.expansion import Expansion
+from models.results.sheet import Sheet, layouts
+from sddp.policy.revision import Solved
+from sddp.train.loop import Limits
+
+PATHS = 100
+LAPS = 3  # of a cycle
+ITERATIONS = 30  # of a round before the last
+MOST_ROUNDS = 6
+SETTLED_HEAD = 0.01  # of a station's head, as a root mean square over its flow
+SETTLED_FLOW = 0.05  # of its whole flow, by any date
+SHARED_OPTIONS = {
+    "risk", "seed", "solver", "workers", "parallel", "progress", "checkpoint", "resume",
+}  # fmt: skip
+
+
+class _Gatherer:
+    """A `Reviser` that changes nothing. Its notes are sums, from which the means follow."""
+
+    other = None
+    reprices = True  # these paths are not for judging the bound
+
+    def __init__(self, builder: Builder) -> None:
+        network, expansion = builder.network, builder.form.expansion
+        self.lakes = list(expansion.volumes)
+        self.buses = {
+            s.name: network.bus_of(s) for s in network.all(Station) if s.name in expansion.flows
+        }
+        wanted = [(q, lake) for lake in self.lakes for q in ("opening storage", "storage")]
+        for name, bus in self.buses.items():
+            wanted += [("release", name), ("spill", name), ("price", bus)]
+        self.layouts = layouts(builder, wanted)
+
+    def watched(self, stage: int) -> Sequence[str]:
+        return self.layouts[stage].names
+
+    def __call__(self, solved: Solved) -> None:
+        sheet = Sheet(self.layouts[solved.stage], solved.table)
+        ones = np.ones((len(sheet.layout.hours), len(solved.cost)))
+        rows = [(ones * sheet.volume(lake), ones) for lake in self.lakes]
+        for name, bus in self.buses.items():
+            # Where no path has a positive price, all count alike.
+            weight = np.fmax(sheet["price", bus], 0.0) + 1e-9
+            rows += [(weight * sheet[quantity, name], weight) for quantity in ("release", "spill")]
+        solved.notes[solved.stage] = np.array(rows)
+
+
+def short(options: dict[str, Any]) -> dict[str, Any]:
+    """The options for a round before the last, from the user's."""
+    Limits(*(options.get(name) for name in ("iterations", "seconds", "gap", "stop")))  # fails early
+    seconds = options.get("seconds")
+    return {name: options[name] for name in options.keys() & SHARED_OPTIONS} | {
+        "iterations": min(ITERATIONS, options.get("iterations") or ITERATIONS),
+        "seconds": seconds and seconds / 8,
+    }
+
+
+def observed(builder: Builder, policy: sddp.Policy, seed: int, workers: Any) -> Expansion:
+    """The policy's mean volumes, and its mean flows weighted by price."""
+    gatherer, lattice, before = _Gatherer(builder), policy.lattice, builder.form.expansion
+    stages = len(lattice) + policy.problem.cyclic * (LAPS - 1) * (len(lattice) - lattice.cycle_from)
+    certain = all(len(layer.nodes) * len(layer.noise) == 1 for layer in lattice.layers)
+    notes = policy.simulate(
+        1 if certain else PATHS, seed, record=(), stages=stages, workers=workers, revise=gatherer
+    ).notes
+    volumes, flows, spills = (
+        {name: values.copy() for name, values in series.items()}
+        for series in (before.volumes, before.flows, before.spills)
+    )
+    targets = [
+        *volumes.values(),
+        *(part[name] for name in gatherer.buses for part in (flows, spills)),
+    ]
+    for stage, layout in enumerate(gatherer.layouts):
+        sums, cells = notes[stage].sum(axis=-1), builder.periods.span(stage).start + layout.places
+        for target, mean in zip(targets, sums[:, 0] / sums[:, 1], strict=True):
+            target[cells] = mean
+    return replace(before, volumes=volumes, flows=flows, spills=spills)
+
+
+def next_expansion(builder: Builder, seen: Expansion) -> Expansion:
+    """Halfway to what was seen. The first guess had no flows, so nothing of it is kept."""
+    before = builder.form.expansion
+    after = before.towards(seen, 0.5 if before.rounds else 1.0)
+    near = before.rounds > 0 and _is_near(builder, before, after)
+    return replace(after, settled=near or after.rounds >= MOST_ROUNDS)
+
+
+def _is_near(builder: Builder, before: Expansion, after: Expansion) -> bool:
+    """Stations count by their energy, so that a small one cannot hold up a large system."""
+    hours, energy, head_moved, flow_moved = np.concatenate(builder.hours), 0.0, 0.0, 0.0
+    for station in builder.network.all(Station):
+        if (turbine := builder.network.turbines.get(station.name)) is None:
+            continue
+        heads: list[Floats] = [
+            turbine.head(
+                point.volumes.get(station.source, 0.0),
+                point.volumes.get(station.target or "", 0.0),
+                after.flows[station.name] + point.spills[station.name],
+            )
+            for point in (before, after)
+        ]
+        old, new = (
+            turbine.best_rate * hours * point.flows[station.name] for point in (before, after)
+        )
+        energy += new.sum()
+        head_moved += new @ ((heads[1] - heads[0]) / np.maximum(heads[1], 1.0)) ** 2
+        flow_moved += np.abs(np.cumsum(new - old)).max()
+    return bool(head_moved <= SETTLED_HEAD**2 * energy and flow_moved <= SETTLED_FLOW * energy)
