@@ -3,7 +3,7 @@
     minimise cost @ z + constant   subject to   [A  -I] z = 0,   lower <= z <= upper
 
 `z` is the columns, then one slack a row. The columns are the outgoing state, the future cost, the
-incoming state, and the rest. The rows are the user's, then `states + 2` empty slots for cuts.
+incoming state, and the rest. The rows are the user's.
 `lower`, `upper`, `cost`, the matrix by rows and `constant` lie end to end in one vector,
 `numbers`, so an outcome is only a list of places in it and the values to put there.
 """
@@ -20,7 +20,7 @@ from scipy import sparse
 from lattice.arrays import Floats, Integers
 from sddp.compile import scaling
 from sddp.compile.formula import Formula, evaluate, is_random
-from sddp.compile.stage_lp import Column, Terms
+from sddp.compile.stage_lp import Column
 from sddp.compile.steps import Step, at_outcomes
 
 FUTURE = "the future objective"
@@ -51,6 +51,7 @@ class Matrix:
     outcome_numbers: Floats  # (outcomes, varying), scaled
     scale: Floats  # each variable's value over its scaled value; the future's is money's
     integers: Integers  # the columns that decisions must keep whole; they are not scaled
+    equations: np.ndarray  # by row, whether its limits are always equal
 
     @property
     def columns(self) -> int:
@@ -58,16 +59,11 @@ class Matrix:
 
     @property
     def rows(self) -> int:
-        """The user's rows, without the slots."""
         return len(self.row_names)
 
     @property
-    def slots(self) -> int:
-        return self.outgoing + 2
-
-    @property
     def variables(self) -> int:
-        return self.columns + self.rows + self.slots
+        return self.columns + self.rows
 
     @property
     def incoming_columns(self) -> slice:
@@ -80,7 +76,7 @@ class Matrix:
     @cached_property
     def user_entries(self) -> Integers:
         """The places in `entries` of the matrix `A` proper."""
-        return np.flatnonzero((self.entry_row < self.rows) & (self.entry_column < self.columns))
+        return np.flatnonzero(self.entry_column < self.columns)
 
     @cached_property
     def changing(self) -> Parts:
@@ -138,22 +134,18 @@ def _lay_out(step: Step) -> Matrix:
     columns = {name: known[name] for name in leading} | lp.columns
     position = {name: index for index, name in enumerate(columns)}
     rows = list(lp.rows.values())
-    slots = len(lp.outgoing) + 2
-    slot_terms: Terms = dict.fromkeys((*lp.outgoing, FUTURE), 0.0)
 
     entries: list[tuple[int, int, Formula]] = []
-    for row, terms in enumerate([*(row.terms for row in rows), *[slot_terms] * slots]):
+    for row, terms in enumerate(row.terms for row in rows):
         entries += [(row, position[name], coefficient) for name, coefficient in terms.items()]
         entries.append((row, len(columns) + row, -1.0))
     formulas: list[Formula] = [
         *(column.lower for column in columns.values()),
         *(row.lower for row in rows),
-        *[-np.inf] * slots,
         *(column.upper for column in columns.values()),
         *(row.upper for row in rows),
-        *[np.inf] * slots,
         *(column.cost for column in columns.values()),
-        *[0.0] * (len(rows) + slots),
+        *[0.0] * len(rows),
         *(coefficient for _, _, coefficient in entries),
         lp.constant,
     ]
@@ -164,15 +156,16 @@ def _lay_out(step: Step) -> Matrix:
         row_names=tuple(lp.rows),
         outgoing=len(lp.outgoing),
         incoming=len(lp.incoming),
-        entry_row=np.array([entry[0] for entry in entries]),
-        entry_column=np.array([entry[1] for entry in entries]),
+        entry_row=np.array([entry[0] for entry in entries], np.int64),
+        entry_column=np.array([entry[1] for entry in entries], np.int64),
         numbers=np.array([0.0 if is_random(formula) else formula for formula in formulas]),
         factors=np.ones(len(formulas)),
         varying=np.array(varying, dtype=np.int64),
         formulas=random,
         outcome_numbers=at_outcomes(random, step.layer.outcomes),
-        scale=np.ones(len(columns) + len(rows) + slots),
+        scale=np.ones(len(columns) + len(rows)),
         integers=np.flatnonzero([column.integer for column in columns.values()]).astype(np.int32),
+        equations=np.array([row.lower == row.upper for row in rows], bool),
     )
 
 
@@ -193,7 +186,7 @@ def _scale_quantities(matrix: Matrix) -> Matrix:
         limits[:, : matrix.columns],
     )
     columns[matrix.integers] = 1.0
-    scale = np.concatenate([columns, 1 / rows, np.ones(matrix.slots)])
+    scale = np.concatenate([columns, 1 / rows])
     entry_factors = scale[matrix.entry_column] / scale[matrix.columns + matrix.entry_row]
     factors = np.concatenate([1 / scale, 1 / scale, scale, entry_factors, [1.0]])
     return _multiply(replace(matrix, scale=scale), factors)

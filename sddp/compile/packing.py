@@ -7,18 +7,20 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from lattice.arrays import Floats, Integers
+from sddp.compile.layout import Layout, Sizes, arrange
 from sddp.compile.matrix import Matrix
 from sddp.compile.steps import Step
 
 LONGEST_TOUR = 2_000  # more points than this are sorted, as a tour's work is quadratic
+FLOATS = ("numbers", "scale")  # of a `Layout`
+INTEGERS = tuple(name for name in Layout._fields[1:] if name not in FLOATS)
 SHAPE = np.dtype(
     [
         (name, np.int64)
         for name in (
-            "columns", "rows", "slots", "entries", "incoming", "outgoing",
-            "varying", "moving", "costs_vary", "entries_vary", "early",
+            *Sizes._fields, *(f"{name}_at" for name in (*FLOATS, *INTEGERS)),
+            "columns", "incoming", "outgoing", "early", "following",
             "nodes", "noise", "averaged_node", "first_node", "first_outcome", "first_transition",
-            "following",
         )
     ]
     + [("discount", np.float64)]
@@ -26,38 +28,30 @@ SHAPE = np.dtype(
 
 
 class Program(NamedTuple):
-    """All steps of a problem, read only. Two-dimensional arrays have one padded row a step."""
+    """All steps of a problem, read only."""
 
-    shapes: np.ndarray  # one SHAPE a step; its `rows` include the slots
-    numbers: np.ndarray
-    scale: np.ndarray
-    row_start: np.ndarray
-    entry_column: np.ndarray
-    column_start: np.ndarray
-    column_entry: np.ndarray  # by column, the places in `entries`
-    column_row: np.ndarray  # and the rows that they are in
-    varying: np.ndarray  # the places in `numbers` that an outcome fills
-    moving: np.ndarray  # the variables whose bounds can differ between solves
+    shapes: np.ndarray  # one SHAPE a step
+    floats: np.ndarray  # every `Layout`'s arrays, end to end; a shape says where each is `_at`
+    integers: np.ndarray
     outcome_numbers: np.ndarray  # one row an outcome, from `first_outcome`
     noise_chance: np.ndarray  # by outcome, its probability given its node
     tour: np.ndarray  # the outcomes in an order that keeps neighbours alike
     transition: np.ndarray  # flat (nodes, next nodes) matrices, from `first_transition`
     start: np.ndarray  # probabilities of the first step's nodes
 
+    def places(self, index: int, name: str, count: int) -> Integers:
+        """One of a step's `Layout` arrays."""
+        return self.integers[self.shapes[f"{name}_at"][index] :][:count]
+
 
 def pack(steps: Sequence[Step], matrices: Sequence[Matrix], cycle_from: int) -> Program:
     shapes = np.zeros(len(steps), SHAPE)
-    by_column = []
+    layouts = [arrange(matrix) for matrix in matrices]
+    for name in Sizes._fields:
+        shapes[name] = [getattr(layout.sizes, name) for layout in layouts]
     for shape, step, matrix in zip(shapes, steps, matrices, strict=True):
-        by_column.append(np.argsort(matrix.entry_column, kind="stable"))
-        for name in ("columns", "slots", "incoming", "outgoing"):
+        for name in ("columns", "incoming", "outgoing"):
             shape[name] = getattr(matrix, name)
-        shape["rows"], shape["entries"] = matrix.rows + matrix.slots, len(matrix.entry_row)
-        shape["varying"], shape["moving"] = len(matrix.varying), len(matrix.changing.lower)
-        shape["costs_vary"], shape["entries_vary"] = (
-            len(matrix.changing.cost),
-            len(matrix.changing.entries),
-        )
         shape["nodes"], shape["noise"] = step.nodes, len(step.layer.noise)
         shape["early"] = step.early
         shape["averaged_node"], shape["discount"] = step.averaged_node, step.discount
@@ -71,18 +65,10 @@ def pack(steps: Sequence[Step], matrices: Sequence[Matrix], cycle_from: int) -> 
     for first, matrix in zip(shapes["first_outcome"], matrices, strict=True):
         count, width = matrix.outcome_numbers.shape
         outcome_numbers[first : first + count, :width] = matrix.outcome_numbers
-    sorted_rows = [m.entry_row[order] for m, order in zip(matrices, by_column, strict=True)]
     return Program(
         shapes=shapes,
-        numbers=_stack([matrix.numbers for matrix in matrices], np.float64),
-        scale=_stack([matrix.scale for matrix in matrices], np.float64),
-        row_start=_stack([_starts(np.bincount(matrix.entry_row)) for matrix in matrices]),
-        entry_column=_stack([matrix.entry_column for matrix in matrices]),
-        column_start=_stack([_starts(np.bincount(matrix.entry_column)) for matrix in matrices]),
-        column_entry=_stack(by_column),
-        column_row=_stack(sorted_rows),
-        varying=_stack([matrix.varying for matrix in matrices]),
-        moving=_stack([matrix.changing.lower for matrix in matrices]),
+        floats=_join(layouts, FLOATS, shapes, np.float64),
+        integers=_join(layouts, INTEGERS, shapes, np.int32),
         outcome_numbers=outcome_numbers,
         noise_chance=np.concatenate([step.chances(np.ones(step.nodes)) for step in steps]),
         tour=np.concatenate([_outcome_tour(step) for step in steps]),
@@ -120,9 +106,11 @@ def _starts(counts: Sequence[int] | Integers) -> Integers:
     return np.concatenate([[0], np.cumsum(counts)])
 
 
-def _stack(rows: Sequence[np.ndarray], dtype: type = np.uint32) -> np.ndarray:
-    """Indices are unsigned, which spares the kernels a test for negative ones."""
-    stacked: np.ndarray = np.zeros((len(rows), max(map(len, rows))), dtype)
-    for target, row in zip(stacked, rows, strict=True):
-        target[: len(row)] = row
-    return stacked
+def _join(
+    layouts: Sequence[Layout], names: Sequence[str], shapes: np.ndarray, dtype: type
+) -> np.ndarray:
+    arrays = [getattr(layout, name) for layout in layouts for name in names]
+    starts = _starts([len(array) for array in arrays])[:-1]
+    for number, name in enumerate(names):
+        shapes[f"{name}_at"] = starts[number :: len(names)]
+    return np.concatenate(arrays, dtype=dtype)

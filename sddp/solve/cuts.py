@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice.arrays import Floats, Integers
+from sddp.solve.kernel.arrays import aligned
 
 
 class FreshCuts(NamedTuple):
@@ -33,7 +34,7 @@ class CutPool:
         """From one (nodes, 1 + states, cuts) array a step."""
         nodes, terms, count = np.array([step.shape for step in cuts], dtype=np.int64).T.copy()
         first_node = np.append(0, nodes.cumsum())
-        array = np.zeros((first_node[-1], terms.max(), _capacity(count.max())))
+        array = aligned(first_node[-1], terms.max(), _capacity(count.max()))
         pool = cls(array, count, np.array(floor, dtype=float), first_node, terms - 1)
         for index, step in enumerate(cuts):
             pool.step(index)[:] = step
@@ -53,7 +54,7 @@ class CutPool:
         """This pool and more cuts. It shares our memory, so extend only the latest pool."""
         array, count = self.array, self.count + fresh.by_step
         if count.max() > array.shape[2]:
-            array = np.zeros((*array.shape[:2], _capacity(2 * count.max())))
+            array = aligned(*array.shape[:2], _capacity(2 * count.max()))
             array[:, :, : self.array.shape[2]] = self.array
         # Neighbouring steps nearly always have equal counts, and are then copied together.
         changes = np.flatnonzero(np.diff(self.count) | np.diff(count)) + 1

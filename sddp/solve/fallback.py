@@ -12,16 +12,17 @@ from sddp.compile.matrix import Matrix
 from sddp.compile.multistage import Compiled
 from sddp.solve import highs
 from sddp.solve.highs import LinearProgram, Status, check
-from sddp.solve.kernel.arrays import Bases
+from sddp.solve.kernel.arrays import BASIC, EMPTY, Bases
 
+STATUS = highspy.HighsBasisStatus
 CUTS_AT_ONCE = 16  # a run of HiGHS costs more than a few rows that turn out not to bind
 # The gap is of the objective with the future in it, which dwarfs one stage's choices.
 INTEGER_OPTIONS = {"solver": "choose", "presolve": "on", "mip_rel_gap": 1e-7}
-_FIRST_BASES: WeakKeyDictionary[Compiled, tuple[tuple[Integers, ...], Bases]] = WeakKeyDictionary()
+_FIRST_BASES: WeakKeyDictionary[Compiled, Bases] = WeakKeyDictionary()
 
 
 def linear_program(matrix: Matrix, numbers: Floats) -> LinearProgram:
-    """The user's rows and all columns, without slacks or slots."""
+    """The user's rows and all columns, without slacks."""
     parts, entries = matrix.parts(numbers), matrix.user_entries
     starts = np.searchsorted(matrix.entry_row[entries], np.arange(matrix.rows + 1))
     rows = (parts.entries[entries], matrix.entry_column[entries], starts)
@@ -36,22 +37,21 @@ def linear_program(matrix: Matrix, numbers: Floats) -> LinearProgram:
     )
 
 
-def first_bases(problem: Compiled) -> tuple[tuple[Integers, ...], Bases]:
-    """Each step's first basis from HiGHS: in its own terms, and in the restart's."""
+def first_bases(problem: Compiled) -> Bases:
+    """Each step's first basis, from HiGHS."""
     if problem not in _FIRST_BASES:
-        found = [_first_basis(matrix, problem.initial) for matrix in problem.matrices]
-        shapes = problem.program.shapes
-        basic = np.zeros((len(shapes), shapes["rows"].max()), np.uint32)
-        for row, (_, variables) in zip(basic, found, strict=True):
-            row[: len(variables)] = variables
-        empty = np.full((len(shapes), shapes["slots"].max()), -1, np.int64)
-        direction = np.zeros(problem.program.scale.shape, np.int8)
-        _FIRST_BASES[problem] = tuple(status for status, _ in found), Bases(basic, empty, direction)
+        program, shapes = problem.program, problem.program.shapes
+        standing = np.zeros((len(shapes), shapes["variables"].max()), np.int8)
+        for index, matrix in enumerate(problem.matrices):
+            places = program.places(index, "variable_place", matrix.variables)
+            standing[index, places] = _first_basis(matrix, problem.initial)
+        slot_cut = np.full((len(shapes), shapes["slots"].max()), EMPTY, np.int64)
+        _FIRST_BASES[problem] = Bases(standing, slot_cut)
     return _FIRST_BASES[problem]
 
 
-def _first_basis(matrix: Matrix, initial: Floats) -> tuple[Integers, Integers]:
-    """HiGHS's basis with no cuts: the status of each column and row, and the basic variables."""
+def _first_basis(matrix: Matrix, initial: Floats) -> Integers:
+    """The standing of each column and row, with no cuts."""
     numbers = matrix.filled(len(matrix.outcome_numbers) // 2)
     parts, state = matrix.parts(numbers), matrix.incoming_columns
     level = np.zeros(matrix.incoming)
@@ -62,38 +62,66 @@ def _first_basis(matrix: Matrix, initial: Floats) -> tuple[Integers, Integers]:
     basis = instance.getBasis()
     if instance.getModelStatus() != Status.kOptimal or not basis.valid:
         # This state may never be reached. If it is, the solve there reports it.
-        return np.empty(0, np.int8), np.arange(matrix.columns, matrix.variables)
-    status = np.array([item.value for item in (*basis.col_status, *basis.row_status)], np.int8)
-    basic = np.flatnonzero(status == highspy.HighsBasisStatus.kBasic.value)
-    return status, np.append(basic, np.arange(matrix.columns + matrix.rows, matrix.variables))
+        return BASIC * (np.arange(matrix.variables) >= matrix.columns)
+    return _standing(basis)
 
 
-STATUSES = {item.value: item for item in highspy.HighsBasisStatus.__members__.values()}
+def _standing(basis: Any) -> Integers:
+    status = np.array([item.value for item in (*basis.col_status, *basis.row_status)])
+    return BASIC * (status == STATUS.kBasic.value) - (status == STATUS.kUpper.value)
 
 
 class HighsStep:
-    """`numbers` is the kernel's own vector, which holds this step's whenever it is solved."""
+    """It reads the kernel's `numbers`, which hold this step's whenever it is solved."""
 
-    def __init__(self, matrix: Matrix, numbers: Floats, status: Integers) -> None:
-        self.matrix, self.parts = matrix, matrix.parts(numbers)
+    def __init__(self, problem: Compiled, index: int, numbers: Floats, bases: Bases) -> None:
+        self.matrix = matrix = problem.matrices[index]
+        self._source, shape = numbers, problem.program.shapes[index]
+        self._number_place = problem.program.places(index, "number_place", len(matrix.numbers))
+        self.place = problem.program.places(index, "variable_place", matrix.variables)
+        self._standing, self._slot_cut = bases.standing[index], bases.slot_cut[index]
+        self._slots = shape["first_slack"] + shape["first_slot"] + np.arange(shape["slots"])
+        self.numbers = numbers = numbers[self._number_place]
+        self.parts = matrix.parts(numbers)
         self.highs = highs.load(linear_program(matrix, numbers))
         bounds = matrix.changing.lower
         self.columns, self.slacks = np.split(bounds, [np.searchsorted(bounds, matrix.columns)])
         self.held = np.empty(0, dtype=np.int64)  # the cuts that are rows, in order
         self.node = -1
         self.solution: Any = None
-        if len(status):
-            basis = self.highs.getBasis()
-            named = [STATUSES[item] for item in status.tolist()]
-            basis.col_status, basis.row_status = named[: matrix.columns], named[matrix.columns :]
-            check(self.highs.setBasis(basis), "take a basis")
+
+    def _take_basis(self, cuts: Floats) -> None:
+        """Start where the step's last solve ended, with the cuts that were binding there."""
+        cut = self._slot_cut[: len(self._slots)]
+        binding = cut[(cut >= 0) & (cut < cuts.shape[1]) & (self._standing[self._slots] != BASIC)]
+        self._add(cuts, np.unique(binding))
+        standing, basis = self._standing[self.place], highspy.HighsBasis()
+        lower, upper = np.isfinite(self.parts.lower), np.isfinite(self.parts.upper)
+        kind = np.select(
+            [standing == BASIC, upper & ((standing < 0) | ~lower), lower], [0, 1, 2], 3
+        )
+        status = np.array([STATUS.kBasic, STATUS.kUpper, STATUS.kLower, STATUS.kZero], object)[kind]
+        basis.col_status = status[: self.matrix.columns].tolist()
+        basis.row_status = status[self.matrix.columns :].tolist() + [STATUS.kLower] * len(self.held)
+        check(self.highs.setBasis(basis), "take a basis")  # it mends one that is short or singular
+
+    def keep_basis(self) -> None:
+        """Leave the last basis in `bases`, for the next task."""
+        basis = self.highs.getBasis()
+        if basis.valid:
+            standing, slacks = np.split(_standing(basis), [len(self.place)])
+            binding = self.held[slacks != BASIC][: len(self._slots)]
+            self._standing[self.place], self._standing[self._slots] = standing, 0
+            self._slot_cut[:], self._slot_cut[: len(binding)] = EMPTY, binding
 
     def solve(self, node: int, cuts: Floats) -> Any:
         """`cuts` is (1 + states, cuts) in the user's units. On Optimal, `solution` is set."""
         self._change()
-        if node != self.node:
+        if self.node < 0:
+            self._take_basis(cuts)
+        elif node != self.node:
             self._change_node(cuts)
-            self.node = node
+        self.node = node
         return self._run(cuts)
 
     def solve_whole(self, node: int, cuts: Floats) -> Any:
@@ -140,6 +168,7 @@ class HighsStep:
     def _change(self) -> None:
         """Tell HiGHS the numbers that can have moved since the last solve."""
         matrix, instance, columns = self.matrix, self.highs, self.columns
+        self._source.take(self._number_place, out=self.numbers)
         lower, upper, cost, entries, _ = self.parts
         check(
             instance.changeColsBounds(len(columns), columns, lower[columns], upper[columns]),

@@ -21,7 +21,7 @@ from sddp.solve.diagnosis import explain
 from sddp.solve.fallback import HighsStep, first_bases
 from sddp.solve.highs import Status
 from sddp.solve.kernel import arrays, passes
-from sddp.solve.kernel.arrays import Bases, Batch, Cuts, Work
+from sddp.solve.kernel.arrays import Bases, Batch, Cuts, aligned
 from sddp.solve.kernel.batch import solve_batch
 from sddp.solve.kernel.jit import Fallback
 from sddp.solve.kernel.passes import Aversion, Scratch, Trail
@@ -50,9 +50,8 @@ class Solver:
     ) -> None:
         """There is `room` for that many fresh cuts a node. A batch is usually all outcomes."""
         self.problem, self.program = problem, problem.program
-        self.statuses, first = first_bases(problem)
-        self.bases = Bases(*(array.copy() for array in bases or first))
-        fresh = np.zeros((*pool.array.shape[:2], room))
+        self._bases = Bases(*(array.copy() for array in bases or first_bases(problem)))
+        fresh = aligned(*pool.array.shape[:2], room)
         self.cuts = Cuts(pool.array, pool.count, fresh, np.zeros_like(pool.count), pool.floor)
         self._highs: dict[int, HighsStep] = {}
         self._error: BaseException | None = None
@@ -61,22 +60,20 @@ class Solver:
         self._risks: Risks | None = None
         self._callbacks: list[Any] = []
 
-        rows = int(self.program.shapes["rows"].max())
-        batch_size = batch_size or len(self.program.tour) / len(problem.steps)
-        affordable = MOST_RESTART_ROWS - (MOST_RESTART_ROWS - RESTART_ROWS) / batch_size
-        use_restart = method == "auto" and rows <= affordable
-        variables = self.program.scale.shape[1] + PADDING
-        side = 8 * (rows // 8 + 1 | 1) if use_restart else 0
-        self.work = Work(
-            numbers=np.zeros(self.program.numbers.shape[1] + PADDING),
-            vectors=np.zeros((arrays.VECTORS, variables)),
-            indices=np.zeros((arrays.INDICES, variables), np.int32),
-            inverse=np.zeros((side + 8, side)),
-            heights=np.empty(pool.count.max() + room + PADDING),
-            tally=np.zeros(4, np.int64),
-            use_restart=use_restart,
-            fallback=self._address(self._solve_with_highs),
-        )
+        shapes = self.program.shapes
+        batches = batch_size or shapes["nodes"] * shapes["noise"]
+        affordable = MOST_RESTART_ROWS - (MOST_RESTART_ROWS - RESTART_ROWS) / batches
+        use_restart = (shapes["first_slot"] <= affordable) & (method == "auto")
+        cuts, fallback = int(pool.count.max()) + room, self._address(self._solve_with_highs)
+        self.work = arrays.new_work(shapes, use_restart, cuts, fallback)
+
+    @property
+    def bases(self) -> Bases:
+        """Where each step's last solve ended."""
+        for index, step in self._highs.items():
+            if not self.work.use_restart[index]:
+                step.keep_basis()
+        return self._bases
 
     def solve(
         self,
@@ -104,6 +101,8 @@ class Solver:
         batch.node[:] = outcome // shape["noise"]
         batch.incoming_lower[:] = incoming
         batch.incoming_upper[:] = incoming if incoming_upper is None else incoming_upper
+        if incoming_upper is not None:
+            batch = batch._replace(ranged=True)
         if values is not None:
             batch = batch._replace(outcome_numbers=matrix.at(values, count))
             if np.isnan(batch.outcome_numbers).any():
@@ -112,7 +111,7 @@ class Solver:
         self._off_lattice, self._detail = values, detail
         self._whole, usual = whole and len(matrix.integers) > 0, self.work
         if self._whole:
-            self.work = usual._replace(use_restart=False)
+            self.work = usual._replace(use_restart=np.zeros_like(usual.use_restart))
         self._call(solve_batch, index, batch, count)
         self._off_lattice, self._whole, self.work = None, False, usual
         return batch
@@ -170,7 +169,7 @@ class Solver:
         return Batch(order, numbers, outcome, node, lower, upper, value, cost, slope, *results)
 
     def _call(self, kernel: Callable[..., bool], *arguments: Any) -> None:
-        if not kernel(self.program, self.cuts, self.bases, self.work, *arguments):
+        if not kernel(self.program, self.cuts, self._bases, self.work, *arguments):
             raise self._error or SolverError("A solve by HiGHS was interrupted.")
 
     def _address(self, method: Callable[[int, int, int], None]) -> int:
@@ -209,9 +208,8 @@ class Solver:
 
     def _solve_with_highs(self, index: int, node: int, outcome: int) -> None:
         matrix, cuts = self.problem.matrices[index], self.cuts
-        numbers = self.work.numbers[: len(matrix.numbers)]
         if index not in self._highs:
-            self._highs[index] = HighsStep(matrix, numbers, self.statuses[index])
+            self._highs[index] = HighsStep(self.problem, index, self.work.numbers, self._bases)
         step = self._highs[index]
         owner = self.program.shapes["first_node"][index] + node, slice(1 + matrix.outgoing)
         known = cuts.pool[owner][:, : cuts.count[index]]
@@ -219,12 +217,12 @@ class Solver:
             known = np.hstack([known, cuts.fresh[owner][:, : cuts.fresh_count[index]]])
         status = step.solve_whole(node, known) if self._whole else step.solve(node, known)
         if status != Status.kOptimal:
-            raise self._explain(status, index, numbers, outcome, node)
-        vectors, state = self.work.vectors, matrix.incoming_columns
-        vectors[arrays.VALUE, : matrix.columns] = step.values
-        vectors[arrays.CHECKED, state] = step.solution.col_dual[state]
+            raise self._explain(status, index, step.numbers, outcome, node)
+        vectors, state, place = self.work.vectors, matrix.incoming_columns, step.place
+        vectors[arrays.VALUE, place[: matrix.columns]] = step.values
+        vectors[arrays.CHECKED, place[state]] = step.solution.col_dual[state]
         if self._detail:
-            vectors[arrays.REDUCED, matrix.row_slacks] = step.solution.row_dual[: matrix.rows]
+            vectors[arrays.REDUCED, place[matrix.columns :]] = step.solution.row_dual[: matrix.rows]
 
     def _explain(
         self, status: Any, index: int, numbers: Floats, outcome: int, node: int

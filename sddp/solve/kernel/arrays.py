@@ -1,15 +1,21 @@
-"""The named tuples of arrays that kernels work on. `sddp.compile.matrix` explains the LP's form."""
+"""The named tuples of arrays that kernels work on. `sddp.compile.layout` explains the LP's form."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sddp.compile.layout import LANES, padded
 from sddp.compile.packing import Program
 from sddp.solve.kernel.jit import step
+from sddp.solve.kernel.lanes import row_of, shifted
 
 Array = np.ndarray
+Vector = Any  # the bare address of padded numbers
 
 SOLVES, HIGHS_SOLVES, PIVOTS, RETRIES = range(4)  # places in `Work.tally`
+BASIC = 2  # in `Bases.standing`
+EMPTY = -1  # in `Bases.slot_cut`
 
 
 class Cuts(NamedTuple):
@@ -25,9 +31,8 @@ class Cuts(NamedTuple):
 class Bases(NamedTuple):
     """Where each step's last solve ended."""
 
-    basic: Array  # (steps, rows)
-    slot_cut: Array  # (steps, slots), -1 for an empty slot
-    direction: Array  # (steps, variables), as in `LP`. It settles ties, which are many.
+    standing: Array  # (steps, variables): BASIC, or `LP.direction`, which settles many ties
+    slot_cut: Array  # (steps, slots)
 
 
 class Work(NamedTuple):
@@ -37,9 +42,10 @@ class Work(NamedTuple):
     vectors: Array  # float rows that `LP` names
     indices: Array  # integer rows that `LP` names
     inverse: Array
+    slopes: Array
     heights: Array
     tally: Array
-    use_restart: bool
+    use_restart: Array  # by step
     fallback: int  # address of the function that solves with HiGHS
 
 
@@ -58,85 +64,150 @@ class Batch(NamedTuple):
     outgoing: Array
     primal: Array  # no columns unless wanted
     dual: Array
+    ranged: bool = False  # whether the incoming state's bounds differ, so that it is not pinned
 
 
 class LP(NamedTuple):
-    """One step's program with its simplex state."""
+    """One step's program with its simplex state. A position is a row of the inverse."""
 
-    columns: int
-    rows: int
-    variables: int
-    outgoing: int
+    future: int  # its variable, which follows the deciding states
+    first_slack: int
     first_slot: int  # its row
-    lower: Array
-    upper: Array
-    cost: Array
-    entries: Array
-    scale: Array
-    row_start: Array
-    entry_column: Array
-    column_start: Array
-    column_entry: Array
-    column_row: Array
-    basic: Array  # by row of the inverse, its variable
-    slot_cut: Array
-    inverse: Array
-    heights: Array
-    value: Array
-    reduced: Array  # a slack's reduced cost is its row's dual
-    checked: Array  # reduced costs worked out again from the duals
-    direction: Array  # the way a nonbasic variable can move: 1, -1, or 0 if basic or fixed
-    residual: Array  # by row, the change in [A -I] z that basic variables have yet to undo
-    weight: Array  # squared norms of the inverse's rows
-    pivot_row: Array
-    pivot_column: Array
-    ratio: Array  # by candidate to enter, the dual step that brings its reduced cost to zero
-    reach: Array  # and the step that takes it a tolerance further
-    position: Array  # by variable, its row of the inverse, or -1
-    candidates: Array
-    waiting: Array  # by row, its basic columns that a factorisation has yet to place
+    slots: int
+    movable: int  # the variables that are not pinned
+    variables: int
+    stride: int  # from one column of the inverse to the next
+    slot_stride: int
+    rows: Vector  # one number: the basis's rows, with the slots in use
+
+    # The program, as in `Layout`
+    lower: Vector
+    upper: Vector
+    cost: Vector
+    entries: Vector
+    scale: Vector
+    row_start: Vector
+    row_end: Vector  # of the movable entries
+    entry_column: Vector
+    column_start: Vector
+    column_entry: Vector
+    column_row: Vector
+    variable_place: Vector
+    own_entry: Vector
+    slot_cut: Vector
+    slopes: Vector  # by slot, the entries of the deciding states and the future
+    inverse: Vector  # column after column
+
+    # By variable
+    value: Vector  # out of date for basic ones, until `certify`
+    reduced: Vector  # a slack's reduced cost is its row's dual
+    checked: Vector  # reduced costs worked out again from the duals
+    direction: Vector  # the way a nonbasic variable can move: 1, -1, or 0 if basic or fixed
+    pivot_row: Vector  # zero between pivots
+    position: Vector  # or -1
+
+    # By position
+    basic: Vector  # its variable
+    level: Vector  # that variable's value
+    floor: Vector  # and bounds
+    ceiling: Vector
+    weight: Vector  # squared norms of the inverse's rows
+    pivot_column: Vector
+
+    # By row
+    residual: Vector  # the change in [A -I] z that basic variables have yet to undo
+    supply: Vector  # what the pinned columns add
+
+    # Short-lived lists
+    blocks: Vector  # the first positions of the groups of lanes in which a vector is not zero
+    places: Vector  # rows, and beside them:
+    amounts: Vector
+    candidates: Vector  # variables that could enter, and beside them:
+    ratio: Vector  # the dual step that brings the reduced cost to zero
+    reach: Vector  # the step that takes it a tolerance further
 
 
-VECTORS, INDICES = 10, 3
+VECTORS, INDICES = 16, 6
 VALUE, REDUCED, CHECKED = range(3)  # the rows of `Work.vectors` that HiGHS fills as well
+STATES = 15  # the row with the outgoing state, in the user's units and in `Layout.state_order`
+
+
+def aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, and whose last can be loaded with the lanes after it."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 2 * LANES)
+    return memory[-memory.ctypes.data // 8 % LANES :][:size].reshape(shape)
+
+
+def new_work(shapes: Array, use_restart: Array, cuts: int, fallback: int) -> Work:
+    variables, strides = shapes["variables"], shapes["stride"]
+    width = padded(int(variables.max()) + LANES) | LANES
+    side = int(strides.max(where=use_restart, initial=0))
+    slots = int(shapes["slots"].max())
+    return Work(
+        numbers=aligned(int((3 * variables + shapes["entries"]).max()) + 1),
+        vectors=aligned(VECTORS, width),
+        indices=np.zeros((INDICES, width), np.int32),
+        inverse=aligned(side * side),
+        slopes=aligned(slots, padded(slots)),
+        heights=aligned(3, padded(cuts) + LANES),
+        tally=np.zeros(4, np.int64),
+        use_restart=use_restart,
+        fallback=fallback,
+    )
 
 
 @step
-def view(program: Program, bases: Bases, work: Work, index: int) -> Any:
+def view(program: Program, bases: Bases, work: Work, index: int, ranged: bool) -> Any:
     shape = program.shapes[index]
-    variables = shape.columns + shape.rows
-    numbers, vectors = work.numbers, work.vectors
+    numbers, vectors, indices = row_of(work.numbers, 0), work.vectors, work.indices
+    integers = row_of(program.integers, 0)
+    movable = shape.variables if ranged else shape.first_slack + shape.first_definition
+    row_end_at = shape.row_start_at + 1 if ranged else shape.row_pinned_at
     return LP(
-        shape.columns,
-        shape.rows,
-        variables,
-        shape.outgoing,
-        shape.rows - shape.slots,
+        shape.deciding,
+        shape.first_slack,
+        shape.first_slot,
+        shape.slots,
+        movable,
+        shape.variables,
+        shape.stride,
+        work.slopes.shape[1],
+        row_of(indices, 0),
         numbers,
-        numbers[variables:],
-        numbers[2 * variables :],
-        numbers[3 * variables :],
-        program.scale[index],
-        program.row_start[index],
-        program.entry_column[index],
-        program.column_start[index],
-        program.column_entry[index],
-        program.column_row[index],
-        bases.basic[index],
-        bases.slot_cut[index],
-        work.inverse,
-        work.heights,
-        vectors[VALUE],
-        vectors[REDUCED],
-        vectors[CHECKED],
-        vectors[3],
-        vectors[4],
-        vectors[5],
-        vectors[6],
-        vectors[7],
-        vectors[8],
-        vectors[9],
-        work.indices[0],
-        work.indices[1],
-        work.indices[2],
+        shifted(numbers, shape.variables),
+        shifted(numbers, 2 * shape.variables),
+        shifted(numbers, 3 * shape.variables),
+        row_of(program.floats, shape.scale_at),
+        shifted(integers, shape.row_start_at),
+        shifted(integers, row_end_at),
+        shifted(integers, shape.entry_column_at),
+        shifted(integers, shape.column_start_at),
+        shifted(integers, shape.column_entry_at),
+        shifted(integers, shape.column_row_at),
+        shifted(integers, shape.variable_place_at),
+        shifted(integers, shape.own_entry_at),
+        row_of(bases.slot_cut, index),
+        row_of(work.slopes, 0),
+        row_of(work.inverse, 0),
+        row_of(vectors, VALUE),
+        row_of(vectors, REDUCED),
+        row_of(vectors, CHECKED),
+        row_of(vectors, 3),
+        row_of(vectors, 4),
+        row_of(indices, 1),
+        row_of(indices, 2),
+        row_of(vectors, 5),
+        row_of(vectors, 6),
+        row_of(vectors, 7),
+        row_of(vectors, 8),
+        row_of(vectors, 9),
+        row_of(vectors, 10),
+        row_of(vectors, 11),
+        row_of(indices, 3),
+        row_of(indices, 4),
+        row_of(vectors, 12),
+        row_of(indices, 5),
+        row_of(vectors, 13),
+        row_of(vectors, 14),
     )

@@ -4,15 +4,16 @@ from typing import Any
 
 from sddp.compile.packing import Program
 from sddp.solve.kernel.arrays import (
+    BASIC,
     HIGHS_SOLVES,
     LP,
     PIVOTS,
     RETRIES,
     SOLVES,
-    Array,
     Bases,
     Batch,
     Cuts,
+    Vector,
     Work,
     view,
 )
@@ -20,8 +21,21 @@ from sddp.solve.kernel.basis import place, price, settle
 from sddp.solve.kernel.certify import certify
 from sddp.solve.kernel.factorise import factorise
 from sddp.solve.kernel.jit import call_fallback, entry, outline, step
+from sddp.solve.kernel.lanes import (
+    LANES,
+    counting,
+    larger,
+    load,
+    row_of,
+    smaller,
+    spread,
+    total,
+    where,
+)
+from sddp.solve.kernel.pinned import add_supply, define, fold_states, pass_slopes_back
+from sddp.solve.kernel.scan import Shelf, fetch_cuts, shelf_of
 from sddp.solve.kernel.simplex import choose_leaving, pivot
-from sddp.solve.kernel.slots import EMPTY, bring_in_cut, change_node, fetch_cuts, write_slot
+from sddp.solve.kernel.slots import bring_in_cut, change_node, refill_slots
 
 # How much of the last solve is out of date.
 BOUNDS, PRICES, INVERSE = range(3)
@@ -35,117 +49,138 @@ def solve_batch(
     program: Program, cuts: Cuts, bases: Bases, work: Work, index: int, batch: Batch, size: int
 ) -> bool:
     """Solve the first `size` items of `batch.order`. False if HiGHS found one with no answer."""
-    shape = program.shapes[index]
-    lp = view(program, bases, work, index)
-    for number in range(3 * lp.variables + shape.entries + 1):
-        work.numbers[number] = program.numbers[index, number]
-    lp.lower[lp.outgoing] = cuts.floor[index] / lp.scale[lp.outgoing]
-    moving = program.moving[index, : shape.moving]
-    for variable in range(lp.variables):
-        lp.direction[variable] = bases.direction[index, variable]
+    shape, lp = program.shapes[index], view(program, bases, work, index, batch.ranged)
+    varying = row_of(program.integers, shape.varying_at)
+    moving = row_of(program.integers, shape.moving_at)
+    standing, tally = row_of(bases.standing, index), row_of(work.tally, 0)
+    begin(lp, shape, row_of(program.floats, shape.numbers_at), standing, cuts.floor[index])
+    restarts = work.use_restart[index] and not (batch.ranged and shape.definitions > 0)
+    usual = PRICES if shape.costs_vary or batch.ranged else BOUNDS
+    if shape.entries_vary or (batch.ranged and shape.pinned_entries_vary):
+        usual = INVERSE
 
     stale, last_node = INVERSE, -1
     for turn in range(size):
         item = batch.order[turn]
-        node = shape.first_node + batch.node[item]
-        load(lp, shape, program.varying[index], work.numbers, batch, item)
-        following = shape.first_node + batch.node[batch.order[min(turn + 1, size - 1)]]
+        node = batch.node[item]
+        shelf = shelf_of(program, cuts, work, index, node)
+        take_item(lp, shape, varying, batch, item)
+        following = batch.node[batch.order[min(turn + 1, size - 1)]]
         if following != node:
-            fetch_cuts(cuts, index, following, lp.outgoing)
-        solved = False
-        if work.use_restart:
-            if shape.entries_vary:
-                stale = INVERSE
-            elif stale != INVERSE and node != last_node:
-                stale = PRICES if change_node(lp, cuts, index, node) else INVERSE
-            elif shape.costs_vary:
-                stale = max(stale, PRICES)
-            solved = restart(lp, cuts, index, node, stale, moving, work.tally)
-        stale, last_node = BOUNDS, node
-        work.tally[SOLVES] += 1
-        if not solved:
-            stale = INVERSE
-            work.tally[HIGHS_SOLVES] += 1
-            if call_fallback(work.fallback, index, batch.node[item], batch.outcome[item]) != 1:
+            fetch_cuts(cuts, index, shape.first_node + following, shape.outgoing)
+        solved = restarts and define(lp, shape)
+        if solved:
+            if shelf.folded:
+                fold_states(lp, shape, shelf, node != last_node)
+            if stale != INVERSE and node != last_node:
+                stale = PRICES if change_node(lp, shelf) else INVERSE
+            solved = restart(lp, shape, shelf, stale, moving, tally)
+        tally[SOLVES] += 1
+        if solved:
+            stale, last_node = usual, node
+            if shape.definitions:
+                pass_slopes_back(lp, shape, shelf)
+        else:
+            stale, last_node = INVERSE, -1
+            tally[HIGHS_SOLVES] += 1
+            if call_fallback(work.fallback, index, node, batch.outcome[item]) != 1:
                 return False
         report(lp, shape, batch, item)
-    for variable in range(lp.variables):
-        bases.direction[index, variable] = lp.direction[variable]
+    for variable in range(lp.movable if restarts else 0):
+        standing[variable] = BASIC if lp.position[variable] >= 0 else int(lp.direction[variable])
     return True
 
 
 @step
-def load(lp: LP, shape: Any, varying: Array, numbers: Array, batch: Batch, item: int) -> None:
-    outcome = batch.outcome[item]
+def begin(lp: LP, shape: Any, numbers: Vector, standing: Vector, floor: float) -> None:
+    for number in range(3 * lp.variables + shape.entries + 1):
+        lp.lower[number] = numbers[number]
+    lp.lower[lp.future] = floor / lp.scale[lp.future]
+    for variable in range(lp.variables):
+        basic = (standing[variable] == BASIC) & (variable < lp.movable)
+        lp.position[variable] = 0 if basic else -1
+        lp.direction[variable] = -1.0 if standing[variable] < 0 else 0.0
+        lp.value[variable] = 0.0
+
+
+@step
+def take_item(lp: LP, shape: Any, varying: Vector, batch: Batch, item: int) -> None:
+    numbers = row_of(batch.outcome_numbers, batch.outcome[item])
+    lower, upper = row_of(batch.incoming_lower, item), row_of(batch.incoming_upper, item)
     for index in range(shape.varying):
-        numbers[varying[index]] = batch.outcome_numbers[outcome, index]
+        lp.lower[varying[index]] = numbers[index]
     for index in range(shape.incoming):
-        column = lp.outgoing + 1 + index
-        lp.lower[column] = batch.incoming_lower[item, index] / lp.scale[column]
-        lp.upper[column] = batch.incoming_upper[item, index] / lp.scale[column]
+        column = shape.first_incoming + index
+        lp.lower[column] = lower[index] / lp.scale[column]
+        lp.upper[column] = upper[index] / lp.scale[column]
+        if not batch.ranged:
+            lp.value[column] = lp.lower[column]
 
 
 @outline
-def restart(
-    lp: LP, cuts: Cuts, index: int, node: int, stale: int, moving: Array, tally: Array
-) -> bool:
+def restart(lp: LP, shape: Any, shelf: Shelf, stale: int, moving: Vector, tally: Vector) -> bool:
     """Pivot to a certified optimum. After a failure refine the values, then refactorise."""
     for attempt in range(len(BOXES)):
         if attempt > 0:
             stale = INVERSE
             tally[RETRIES] += 1
         if stale == INVERSE:
-            available = cuts.count[index] + cuts.fresh_count[index]
-            for slot in range(lp.rows - lp.first_slot):
-                cut = lp.slot_cut[slot]
-                write_slot(lp, cuts, index, node, slot, cut if cut < available else EMPTY)
+            refill_slots(lp, shelf)
             factorise(lp)
         if stale >= PRICES:
             price(lp)
-        for turn in range(lp.variables if stale >= PRICES else len(moving)):
+        for turn in range(lp.movable if stale >= PRICES else shape.moving):
             place(lp, turn if stale >= PRICES else moving[turn], BOXES[attempt])
+        add_supply(lp, shape)
         for _ in range(1 + REFINEMENTS):
             settle(lp)
-            if not optimise(lp, cuts, index, node, tally):
+            if not optimise(lp, shelf, tally):
                 break
+            for position in range(lp.rows[0]):
+                lp.value[lp.basic[position]] = lp.level[position]
             if certify(lp):
                 return True
     return False
 
 
 @outline
-def optimise(lp: LP, cuts: Cuts, index: int, node: int, tally: Array) -> bool:
+def optimise(lp: LP, shelf: Shelf, tally: Vector) -> bool:
     """Pivot until no bound and no cut of the pool is violated."""
-    for _ in range(200 + 20 * lp.rows):
-        row = choose_leaving(lp)
-        if row >= 0:
+    for _ in range(200 + 20 * (lp.first_slot + lp.slots)):
+        position = choose_leaving(lp)
+        if position >= 0:
             tally[PIVOTS] += 1
-            if not pivot(lp, row):
+            if not pivot(lp, position):
                 return False
-        elif not bring_in_cut(lp, cuts, index, node):
+        elif not bring_in_cut(lp, shelf):
             return True
     return False
 
 
 @step
 def clipped(lp: LP, column: int) -> float:
-    return min(max(lp.value[column], lp.lower[column]), lp.upper[column])
+    """In the user's units."""
+    return min(max(lp.value[column], lp.lower[column]), lp.upper[column]) * lp.scale[column]
 
 
 @step
 def report(lp: LP, shape: Any, batch: Batch, item: int) -> None:
-    money = lp.scale[lp.outgoing]
-    cost = lp.entries[shape.entries]  # the constant follows the entries
-    for column in range(lp.columns):
-        cost += lp.cost[column] * (0.0 if column == lp.outgoing else clipped(lp, column))
+    money, costs = lp.scale[lp.future], spread(0.0)
+    for start in range(0, lp.variables, LANES):
+        value = smaller(larger(load(lp.value, start), load(lp.lower, start)), load(lp.upper, start))
+        costs += where(counting(start) == lp.future, 0.0, load(lp.cost, start) * value)
+    cost = total(costs) + lp.entries[shape.entries]  # the constant follows the entries
     batch.cost[item] = cost * money
-    batch.value[item] = (cost + lp.value[lp.outgoing]) * money
-    for column in range(lp.outgoing):
-        batch.outgoing[item, column] = clipped(lp, column) * lp.scale[column]
-    for index in range(shape.incoming):
-        column = lp.outgoing + 1 + index
-        batch.slope[item, index] = lp.checked[column] * money / lp.scale[column]
+    batch.value[item] = (cost + lp.value[lp.future]) * money
+    outgoing, slope = row_of(batch.outgoing, item), row_of(batch.slope, item)
+    for state in range(shape.outgoing):
+        outgoing[state] = clipped(lp, lp.variable_place[state])
+    for state in range(shape.incoming):
+        column = shape.first_incoming + state
+        slope[state] = lp.checked[column] * money / lp.scale[column]
+    primal, dual = row_of(batch.primal, item), row_of(batch.dual, item)
     for column in range(batch.primal.shape[1]):
-        batch.primal[item, column] = clipped(lp, column) * lp.scale[column]
+        primal[column] = clipped(lp, lp.variable_place[column])
     for row in range(batch.dual.shape[1]):
-        batch.dual[item, row] = lp.reduced[lp.columns + row] * money / lp.scale[lp.columns + row]
+        slack = lp.variable_place[shape.columns + row]
+        dual[row] = lp.reduced[slack] * money / lp.scale[slack]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 # Sums may be reordered, but infinite bounds must keep their meaning.
@@ -33,9 +32,9 @@ def outline(function: Callable[..., Any]) -> Any:
     return numba.njit(function, inline="always", **INTERNAL)
 
 
-def finite_step(function: Callable[..., Any]) -> Any:
-    """A `step` that meets no infinity or NaN, which lets its maxima be vectorised."""
-    return numba.njit(function, forceinline=True, **INTERNAL | {"fastmath": True})
+def routine(function: Callable[..., Any]) -> Any:
+    """A piece that is called from several places, and is too long to copy into each."""
+    return numba.njit(function, **INTERNAL)
 
 
 def entry(function: Callable[..., Any]) -> Any:
@@ -58,16 +57,3 @@ def call_fallback(context: Any, address: Any, first: Any, second: Any, third: An
         return builder.call(builder.inttoptr(arguments[0], function), arguments[1:])
 
     return numba.int64(numba.int64, numba.int64, numba.int64, numba.int64), generate
-
-
-@intrinsic
-def prefetch(context: Any, address: Any) -> Any:
-    """Ask the processor to bring an address into its cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
-
-    return numba.void(address), generate

@@ -11,7 +11,8 @@ from sddp.compile.packing import Program
 from sddp.solve.kernel.arrays import Array, Bases, Batch, Cuts, Work
 from sddp.solve.kernel.batch import solve_batch
 from sddp.solve.kernel.jit import call_fallback, entry, step
-from sddp.solve.kernel.slots import highest_cut
+from sddp.solve.kernel.lanes import row_of
+from sddp.solve.kernel.scan import highest_cut, shelf_of
 
 EARLY_ATTEMPTS = 6
 OWN = 2.0
@@ -271,7 +272,8 @@ def add_cuts(
         if node == trail.node[position - 1]:
             trail.shortfall[position - 1] = height - trail.future[position - 1]
         if learn and not improves:
-            old = highest_cut(cuts, before, owner, state, shape.incoming, work.heights)
+            shelf = shelf_of(program, cuts, work, before, node)
+            old = highest_cut(shelf, row_of(state, 0), shape.incoming)
             improves = height - old > 1e-12 * abs(height)
     cuts.fresh_count[before] += improves
     return np.int64(improves)

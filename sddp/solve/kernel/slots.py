@@ -1,150 +1,154 @@
-"""Cuts stay in a pool outside the LP, which has `states + 2` slots for those that matter now.
+"""Cuts stay in a pool outside the LP, which grows a slot for each one that matters now.
 
-At most `states + 1` cuts can bind, so some slot always has a basic slack and can be refilled.
+At most `states + 1` cuts can bind, so with `states + 2` slots some slack is basic, and that slot
+can be refilled. Usually only one or two bind, and a few spare slots are enough.
 """
 
 import numpy as np
 
-from sddp.solve.kernel.arrays import LP, Array, Cuts
-from sddp.solve.kernel.basis import PRIMAL_TOLERANCE, substitute, subtract_from_inverse
-from sddp.solve.kernel.jit import finite_step, prefetch, step
+from sddp.solve.kernel.arrays import EMPTY, LP
+from sddp.solve.kernel.basis import PRIMAL_TOLERANCE
+from sddp.solve.kernel.inverse import NEGLIGIBLE, clear, combine_rows, subtract_product
+from sddp.solve.kernel.jit import outline, step
+from sddp.solve.kernel.lanes import LANES, load, shifted, store
+from sddp.solve.kernel.scan import Shelf, add_states, newest_at, terms_of
 
-EMPTY = np.int64(-1)  # typed, or numba would compile its callers again for the literal
-
-
-@finite_step
-def fill_heights(
-    cuts: Array, node: int, count: int, state: Array, states: int, heights: Array
-) -> float:
-    """Each cut's value at `state`. Returns the largest."""
-    highest, paired = -1e300, states - states % 2
-    single = state[paired] if paired < states else 0.0
-    for cut in range(count):
-        heights[cut] = cuts[node, 0, cut] + single * cuts[node, states, cut]
-    # Two states a pass halves the traffic through `heights`.
-    for index in range(0, paired, 2):
-        first, second = cuts[node, 1 + index], cuts[node, 2 + index]
-        level, other = state[index], state[index + 1]
-        for cut in range(count):
-            heights[cut] += level * first[cut] + other * second[cut]
-    for cut in range(count):
-        highest = max(highest, heights[cut])
-    return highest
+SPARE_SLOTS = 8  # for cuts that do not bind, as they may soon
 
 
 @step
-def highest_cut(
-    cuts: Cuts, index: int, node: int, state: Array, states: int, heights: Array
-) -> float:
-    """Fill `heights` for the pool's cuts and then the fresh ones. Returns the largest."""
-    count = cuts.count[index]
-    old = fill_heights(cuts.pool, node, count, state, states, heights)
-    new = fill_heights(cuts.fresh, node, cuts.fresh_count[index], state, states, heights[count:])
-    return max(old, new)
+def write_slot(lp: LP, shelf: Shelf, slot: int, cut: int) -> None:
+    """Make the slot's row `future - slopes @ state >= intercept`."""
+    terms, stride = terms_of(shelf, cut)
+    slopes, per_money = shifted(lp.slopes, slot * lp.slot_stride), 1.0 / lp.scale[lp.future]
+    store(slopes, lp.future - lp.future % LANES, 0.0)
+    for state in range(lp.future):
+        slopes[state] = -terms[(1 + shelf.order[state]) * stride] * lp.scale[state] * per_money
+    slopes[lp.future], lp.slot_cut[slot] = 1.0, cut
+    slack = lp.first_slack + lp.first_slot + slot
+    lp.lower[slack] = (shelf.intercepts[cut] if shelf.folded else terms[0]) * per_money
+    lp.upper[slack] = np.inf
 
 
 @step
-def fetch_cuts(cuts: Cuts, index: int, node: int, states: int) -> None:
-    """Start loading a node's cuts. On a wide lattice, the wait is much of a solve."""
-    for term in range(1 + states):
-        for cut in range(0, min(cuts.count[index], 256), 8):
-            prefetch(cuts.pool[node, term, cut:].ctypes.data)
+def refill_slots(lp: LP, shelf: Shelf) -> None:
+    """Before a factorisation: gather the cuts that bind, and a few others, in the first slots."""
+    first, used, spare = lp.first_slack + lp.first_slot, 0, 0
+    for slot in range(lp.slots):
+        cut, position = lp.slot_cut[slot], lp.position[first + slot]
+        lp.slot_cut[slot], lp.position[first + slot] = EMPTY, -1
+        lp.lower[first + slot] = lp.upper[first + slot] = 0.0
+        if 0 <= cut < shelf.count and (position < 0 or spare < SPARE_SLOTS):
+            write_slot(lp, shelf, used, cut)
+            lp.position[first + used] = position
+            used, spare = used + 1, spare + (position >= 0)
+    lp.rows[0] = lp.first_slot + used
+
+
+@outline
+def open_slot(lp: LP) -> int:
+    """Add a row and a position, both its slack's."""
+    row = lp.rows[0]
+    if row % LANES == 0:
+        for column in range(row):
+            store(lp.inverse, column * lp.stride + row, 0.0)
+        store(lp.weight, row, 1.0)
+    lp.rows[0] = row + 1
+    clear(shifted(lp.inverse, row * lp.stride), row + 1)
+    lp.basic[row], lp.position[lp.first_slack + row] = lp.first_slack + row, row
+    return row - lp.first_slot
 
 
 @step
-def write_slot(lp: LP, cuts: Cuts, index: int, node: int, slot: int, cut: int) -> None:
-    """Make the slot's row `future - slope @ state >= intercept`, or empty it."""
-    row = lp.first_slot + slot
-    start = lp.row_start[row]
-    lp.slot_cut[slot] = cut
-    if cut == EMPTY:
-        for column in range(lp.outgoing + 1):
-            lp.entries[start + column] = 0.0
-        lp.lower[lp.columns + row] = -np.inf
-        return
-    source, place = cuts.pool, cut
-    if cut >= cuts.count[index]:
-        source, place = cuts.fresh, cut - cuts.count[index]
-    per_money = 1.0 / lp.scale[lp.outgoing]
-    for column in range(lp.outgoing):
-        lp.entries[start + column] = -source[node, 1 + column, place] * lp.scale[column] * per_money
-    lp.entries[start + lp.outgoing] = 1.0
-    lp.lower[lp.columns + row] = source[node, 0, place] * per_money
-
-
-@step
-def combine_slot(lp: LP, row: int, sign: float, target: Array) -> float:
-    """target += sign * (the row's basic entries @ inverse). Returns sign * the row's activity."""
+def weigh_slot(lp: LP, slot: int, sign: float) -> float:
+    """pivot_column += sign * the slot's slopes, by position. Returns sign * its activity."""
     activity = 0.0
-    for column in range(lp.outgoing + 1):
-        coefficient = sign * lp.entries[lp.row_start[row] + column]
-        activity += coefficient * lp.value[column]
-        source = lp.position[column]
-        if source >= 0 and coefficient != 0.0:
-            for other in range(lp.rows):
-                target[other] += coefficient * lp.inverse[np.uint32(source), other]
+    for variable in range(lp.future + 1):
+        slope, position = sign * lp.slopes[slot * lp.slot_stride + variable], lp.position[variable]
+        activity += slope * lp.value[variable]
+        lp.pivot_column[max(position, 0)] += slope * (position >= 0)
     return activity
 
 
-@step
-def refill_slack_slot(lp: LP, cuts: Cuts, index: int, node: int, slot: int, cut: int) -> None:
+@outline
+def fill_slack_slot(lp: LP, shelf: Shelf, slot: int, cut: int) -> None:
     """Where the slack is basic, only its own value and its own row of the inverse change."""
-    write_slot(lp, cuts, index, node, slot, cut)
+    write_slot(lp, shelf, slot, cut)
     row = lp.first_slot + slot
-    slack, activity = np.uint32(lp.columns + row), 0.0
-    substitute(lp, row, slack, np.int64(lp.position[slack]))
-    for column in range(lp.outgoing + 1):
-        activity += lp.entries[lp.row_start[row] + column] * lp.value[column]
-    lp.value[slack], lp.residual[row] = activity, 0.0
+    slack = lp.first_slack + row
+    position, norm = lp.position[slack], 0.0
+    clear(lp.pivot_column, lp.rows[0])
+    lp.level[position] = weigh_slot(lp, slot, np.float64(1.0))
+    combine_rows(lp, lp.pivot_column, lp.amounts)
+    lp.amounts[row] = -1.0
+    for column in range(lp.rows[0]):
+        lp.inverse[column * lp.stride + position] = lp.amounts[column]
+        norm += lp.amounts[column] * lp.amounts[column]
+    lp.floor[position], lp.ceiling[position] = lp.lower[slack], np.inf
+    lp.weight[position], lp.reduced[slack], lp.direction[slack] = norm, 0.0, 0.0
 
 
 @step
-def change_node(lp: LP, cuts: Cuts, index: int, node: int) -> bool:
+def change_node(lp: LP, shelf: Shelf) -> bool:
     """Swap each binding cut for this node's cut from the same state, by Sherman and Morrison.
 
-    False if the inverse did not survive that.
+    The other slots lose their bounds. False if the inverse did not survive.
     """
-    sound = True
-    change = lp.pivot_column
-    for slot in range(lp.rows - lp.first_slot):
-        row, cut = lp.first_slot + slot, lp.slot_cut[slot]
-        if cut == EMPTY:
+    sound, rows = True, lp.rows[0]
+    for slot in range(rows - lp.first_slot):
+        row = lp.first_slot + slot
+        if lp.position[lp.first_slack + row] >= 0:
+            lp.slot_cut[slot], lp.lower[lp.first_slack + row] = EMPTY, -np.inf
             continue
-        if lp.position[lp.columns + row] >= 0:
-            refill_slack_slot(lp, cuts, index, node, slot, EMPTY)
-            continue
-        for column in range(lp.rows):
-            change[column] = 0.0
-        lp.residual[row] += combine_slot(lp, row, -1.0, change)
-        write_slot(lp, cuts, index, node, slot, cut)
-        lp.residual[row] += combine_slot(lp, row, 1.0, change)
-        divisor = 1.0 + change[row]
+        clear(lp.pivot_column, rows)
+        lp.residual[row] += weigh_slot(lp, slot, -1.0)
+        write_slot(lp, shelf, slot, lp.slot_cut[slot])
+        lp.residual[row] += weigh_slot(lp, slot, 1.0)
+        combine_rows(lp, lp.pivot_column, lp.amounts)
+        divisor, count = 1.0 + lp.amounts[row], 0
         sound = sound and abs(divisor) > 1e-4
-        for other in range(lp.rows):
-            if sound and lp.inverse[other, row] != 0.0:
-                subtract_from_inverse(lp, other, lp.inverse[other, row] / divisor, change)
+        for column in range(rows):
+            amount = lp.amounts[column] / divisor
+            lp.places[count], lp.amounts[count] = column, amount
+            count += abs(amount) > NEGLIGIBLE
+        for start in range(0, rows, LANES):
+            store(lp.pivot_column, start, load(lp.inverse, row * lp.stride + start))
+        subtract_product(lp, count)
     return sound
 
 
 @step
-def bring_in_cut(lp: LP, cuts: Cuts, index: int, node: int) -> bool:
-    """Put the most violated cut in the slackest slot. False if no cut is violated."""
-    state = lp.ratio
-    for column in range(lp.outgoing):
-        state[column] = lp.value[column] * lp.scale[column]
-    highest = highest_cut(cuts, index, node, state, lp.outgoing, lp.heights)
-    future = lp.value[lp.outgoing]
-    if not highest / lp.scale[lp.outgoing] - future > 2 * PRIMAL_TOLERANCE + 1e-12 * abs(future):
+def most_violated(lp: LP, shelf: Shelf) -> int:
+    """The cut that is furthest above the future cost, or EMPTY if none is above it."""
+    for variable in range(lp.future + 1):
+        position = lp.position[variable]
+        lp.value[variable] = lp.level[position] if position >= 0 else lp.value[variable]
+    for state in range(lp.future):
+        shelf.state[state] = lp.value[state] * lp.scale[state]
+    base = shelf.intercepts if shelf.folded else shelf.old
+    highest, future = add_states(shelf, base, 0, lp.future, shelf.heights), lp.value[lp.future]
+    if highest / lp.scale[lp.future] - future > 2 * PRIMAL_TOLERANCE + 1e-12 * abs(future):
+        return newest_at(shelf, highest)
+    return EMPTY
+
+
+@outline
+def bring_in_cut(lp: LP, shelf: Shelf) -> bool:
+    """Put the most violated cut in a new slot or the slackest one. False if none is violated."""
+    cut = most_violated(lp, shelf)
+    if cut == EMPTY:
         return False
-    cut = cuts.count[index] + cuts.fresh_count[index] - 1
-    while cut > 0 and lp.heights[np.uint32(cut)] != highest:
-        cut -= 1
-    chosen, most = np.int64(0), -np.inf
-    for slot in range(lp.rows - lp.first_slot):
+    used, spare, chosen, most = lp.rows[0] - lp.first_slot, 0, 0, -np.inf
+    for slot in range(used):
         if lp.slot_cut[slot] == cut:
             return False  # it is violated by rounding, which the certificate will judge
-        slack = lp.columns + lp.first_slot + slot
-        if lp.position[slack] >= 0 and lp.value[slack] - lp.lower[slack] > most:
-            chosen, most = slot, lp.value[slack] - lp.lower[slack]
-    refill_slack_slot(lp, cuts, index, node, chosen, cut)
+        position = lp.position[lp.first_slack + lp.first_slot + slot]
+        spare += position >= 0
+        if position >= 0 and not lp.level[position] - lp.floor[position] <= most:
+            chosen, most = slot, lp.level[position] - lp.floor[position]
+    if spare < SPARE_SLOTS and used < lp.slots and most < np.inf:
+        chosen = open_slot(lp)
+    elif spare == 0:
+        return False  # only a singular basis binds so many
+    fill_slack_slot(lp, shelf, chosen, cut)
     return True

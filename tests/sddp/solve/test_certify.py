@@ -8,30 +8,38 @@ import pytest
 from scipy import sparse
 
 from sddp.solve.kernel.certify import certify
+from sddp.solve.kernel.lanes import row_of
 
+VECTORS = (
+    "rows row_start entry_column position entries lower upper cost value reduced checked direction "
+    "residual slopes"
+)
 Answer = namedtuple(
-    "Answer",
-    "columns rows variables outgoing first_slot lower upper cost entries row_start entry_column "
-    "value reduced checked direction residual position",
+    "Answer", f"first_slack first_slot movable variables future slot_stride {VECTORS}"
 )
 
 
 @numba.njit
-def passes(answer):
-    return certify(answer)
+def passes(columns, rows, whole, real):
+    return certify(
+        Answer(
+            columns, rows, 8, 8, 0, 8,
+            row_of(whole, 0), row_of(whole, 1), row_of(whole, 2), row_of(whole, 3),
+            row_of(real, 0), row_of(real, 1), row_of(real, 2), row_of(real, 3), row_of(real, 4),
+            row_of(real, 5), row_of(real, 6), row_of(real, 7), row_of(real, 8), row_of(real, 9),
+        )
+    )  # fmt: skip
 
 
 def answer(matrix, cost, lower, upper, value, duals, basic):
     """Of: minimise cost @ x, with matrix @ x = 0 and lower <= x <= upper."""
     rows, columns = np.shape(matrix)
     full = sparse.csr_array(np.hstack([matrix, -np.eye(rows)]))
-    lower, upper, cost, value = (np.append(v, np.zeros(rows)) for v in (lower, upper, cost, value))
-    position = np.where(np.isin(np.arange(columns + rows), basic), 0, -1)
-    reduced, scratch = np.append(np.zeros(columns), duals), np.zeros((3, columns + rows))
-    return Answer(
-        *(columns, rows, columns + rows, 0, rows, lower, upper, cost),
-        *(full.data, full.indptr, full.indices, value, reduced, *scratch, position),
-    )
+    position = np.where(np.isin(np.arange(8), basic), 0, -1)
+    whole = [[rows], full.indptr, full.indices, position]
+    real = [full.data, lower, upper, cost, value, [0] * columns + duals, [], [], [], []]
+    padded = ([np.pad(row, (0, 16 - len(row))) for row in part] for part in (whole, real))
+    return columns, rows, np.array(next(padded), np.int32), np.array(next(padded), float)
 
 
 @pytest.mark.parametrize("ray", [0, 1e3, 1e9, 1e14, 1e19])
@@ -43,7 +51,7 @@ def test_no_dual_of_an_empty_lake_hides_a_wasteful_answer(ray):
         matrix = [[-1, 1, 0, 0, 0], [1, 0, 1, 1, -1]]
         limits = [0, 0, 0, 0, 5], [9, 0, 9, 9, 5]
         value, duals = [0, 0, coal, gas, 5], [price + ray, price]
-        return passes(answer(matrix, [0, 0, 1, 2, 0], *limits, value, duals, [0, 2 + (gas > 0)]))
+        return passes(*answer(matrix, [0, 0, 1, 2, 0], *limits, value, duals, [0, 2 + (gas > 0)]))
 
     assert not burning(coal=0, gas=5, price=2)
     assert burning(coal=5, gas=0, price=1) == (ray < 1e4)
@@ -55,7 +63,7 @@ def test_no_flow_around_a_loop_hides_missing_water(ray):
         # The columns are the flows there and back, and what must arrive.
         limits = [0, 0, 5], [np.inf, np.inf, 5]
         return passes(
-            answer([[1, -1, -1]], [0, 0, 0], *limits, [ray + amount, ray, 5], [0], [0, 1])
+            *answer([[1, -1, -1]], [0, 0, 0], *limits, [ray + amount, ray, 5], [0], [0, 1])
         )
 
     assert not sending(4)

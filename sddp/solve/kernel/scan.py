@@ -1,0 +1,146 @@
+"""The heights of a node's cuts at a state. No cut is ever left out."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sddp.compile.packing import Program
+from sddp.solve.kernel.arrays import STATES, Cuts, Vector, Work
+from sddp.solve.kernel.jit import routine, step
+from sddp.solve.kernel.lanes import (
+    LANES,
+    counting,
+    larger,
+    largest,
+    load,
+    prefetch,
+    row_of,
+    same_address,
+    shifted,
+    some,
+    spread,
+    store,
+    where,
+)
+
+
+class Shelf(NamedTuple):
+    """One node's cuts, term after term. They are numbered through the pool's, then the fresh."""
+
+    old: Vector
+    old_stride: int
+    old_count: int
+    new: Vector
+    new_stride: int
+    count: int
+    order: Vector  # of the states
+    state: Vector  # in that order
+    heights: Vector
+    folded: bool  # whether some states are defined, and so are part of `intercepts`
+    steady_part: Vector  # the cuts' intercepts, with the steady states in them
+    intercepts: Vector  # with all defined states in them
+
+
+@step
+def shelf_of(program: Program, cuts: Cuts, work: Work, index: int, node: int) -> Any:
+    shape = program.shapes[index]
+    return Shelf(
+        row_of(cuts.pool, shape.first_node + node),
+        cuts.pool.shape[2],
+        cuts.count[index],
+        row_of(cuts.fresh, shape.first_node + node),
+        cuts.fresh.shape[2],
+        cuts.count[index] + cuts.fresh_count[index],
+        row_of(program.integers, shape.state_order_at),
+        row_of(work.vectors, STATES),
+        row_of(work.heights, 0),
+        shape.deciding < shape.outgoing,
+        row_of(work.heights, 1),
+        row_of(work.heights, 2),
+    )
+
+
+@step
+def terms_of(shelf: Shelf, cut: int) -> tuple[Vector, int]:
+    """The address of a cut's intercept, and the stride from it to each slope."""
+    if cut < shelf.old_count:
+        return shifted(shelf.old, cut), shelf.old_stride
+    return shifted(shelf.new, cut - shelf.old_count), shelf.new_stride
+
+
+@routine
+def add_terms(
+    base: Vector,
+    cuts: Vector,
+    stride: int,
+    count: int,
+    order: Vector,
+    state: Vector,
+    states: int,
+    target: Vector,
+) -> float:
+    """target = base + some states times the cuts' slopes in them. Returns the largest."""
+    highest, slopes = spread(-np.inf), shifted(cuts, stride)
+    whole = count - count % (4 * LANES)
+    for start in range(0, whole, 4 * LANES):  # four sums at once, so that none waits for itself
+        first, second = load(base, start), load(base, start + LANES)
+        third, fourth = load(base, start + 2 * LANES), load(base, start + 3 * LANES)
+        for index in range(states):
+            row, level = shifted(slopes, order[index] * stride + start), state[index]
+            first += level * load(row, 0)
+            second += level * load(row, LANES)
+            third += level * load(row, 2 * LANES)
+            fourth += level * load(row, 3 * LANES)
+        store(target, start, first)
+        store(target, start + LANES, second)
+        store(target, start + 2 * LANES, third)
+        store(target, start + 3 * LANES, fourth)
+        highest = larger(highest, larger(larger(first, second), larger(third, fourth)))
+    for start in range(whole, count, LANES):
+        height = load(base, start)
+        for index in range(states):
+            height += state[index] * load(slopes, order[index] * stride + start)
+        height = where(counting(start) < count, height, -np.inf)
+        store(target, start, height)
+        highest = larger(highest, height)
+    return largest(highest)
+
+
+@step
+def add_states(shelf: Shelf, base: Vector, first: int, end: int, target: Vector) -> float:
+    """The same for a range of a shelf's states. A `base` of `shelf.old` is the cuts' intercepts."""
+    order, state, old = shifted(shelf.order, first), shifted(shelf.state, first), shelf.old_count
+    highest = add_terms(base, shelf.old, shelf.old_stride, old, order, state, end - first, target)
+    if shelf.count > old:
+        start = shelf.new if same_address(base, shelf.old) else shifted(base, old)
+        new, count, rest = shelf.new, shelf.count - old, shifted(target, old)
+        top = add_terms(start, new, shelf.new_stride, count, order, state, end - first, rest)
+        highest = max(highest, top)
+    return highest
+
+
+@step
+def newest_at(shelf: Shelf, height: float) -> int:
+    """The last cut whose entry in `heights` is this."""
+    start = (shelf.count - 1) // LANES * LANES
+    while True:
+        found = (load(shelf.heights, start) == height) & (counting(start) < shelf.count)
+        if some(found) or start == 0:
+            return int(largest(where(found, counting(start), 0.0)))
+        start -= LANES
+
+
+@step
+def highest_cut(shelf: Shelf, state: Vector, states: int) -> float:
+    for index in range(states):
+        shelf.state[index] = state[shelf.order[index]]
+    return add_states(shelf, shelf.old, 0, states, shelf.heights)
+
+
+@step
+def fetch_cuts(cuts: Cuts, index: int, node: int, states: int) -> None:
+    """Start loading a node's cuts. On a wide lattice, the wait is much of a solve."""
+    terms = row_of(cuts.pool, node)
+    for term in range(1 + states):
+        for cut in range(0, min(cuts.count[index], 256), LANES):
+            prefetch(terms, term * cuts.pool.shape[2] + cut)
