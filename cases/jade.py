@@ -30,6 +30,7 @@ def run(
         writer = Writer(found, draw) if jade_output else None
         if writer is not None:
             writer.check(job.options.overwrite or _wrote_before(job, writer))
+            job.summary["jade_output"] = str(writer.policy_folder.resolve())
         plan = found.plan(decide_first=decide_first)
         start, sequences = found.warm_start(plan), found.custom_sequences()
     for note in found.notes:
@@ -42,7 +43,6 @@ def run(
     if writer is not None:
         with job.timed("write"):
             writer.write_policy(study)
-        job.summary["jade_output"] = str(writer.policy_folder.resolve())
 
     _explain(job, draw)
     follower = draw.follower(study, writer.records(study) if writer else ())

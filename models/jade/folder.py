@@ -75,8 +75,11 @@ class Folder:
         self._used.add(self._files[name.casefold()])
         return self._files[name.casefold()]
 
-    def mark_used(self, path: Path) -> None:
-        self._used.add(path)
+    def at_top(self, name: str) -> Path:
+        """A file that a run option names, in whatever case. It may not exist."""
+        same = (file for file in self._at_top.values() if file.name.casefold() == name.casefold())
+        self._used.add(path := next(same, self.path / name))
+        return path
 
     def run_file(self, name: str) -> Path:
         """Unlike a table, it belongs at the top."""
@@ -133,7 +136,7 @@ def _by_position(path: Path, columns: Sequence[str]) -> Table | None:
         if not rows or len(rows[0].cells) != len(columns):
             continue
         table = Table(path, separator, Row(rows[0].line, list(columns)), rows)
-        if not numbers.readings(rows[0].cells[-1]):
+        if not any(numbers.readings(cell) or key(cell) == "all" for cell in rows[0].cells):
             named = enumerate(map(key, rows[0].cells))
             if any(name in keys and name != keys[place] for place, name in named):
                 return None

@@ -169,11 +169,10 @@ def _sequences(options: Options, folder: Folder) -> tuple[Path | None, float]:
         if name:
             folder.note(f"{name} is not used, as all forward passes are Monte Carlo.")
         return None, 0.0
-    path = folder.path / (name or "custom_sequences.csv")
+    path = folder.at_top(name or "custom_sequences.csv")
     if not _is_file(path):
         warn(f"There is no file {path}, so all forward passes are Monte Carlo.")
         return None, 0.0
-    folder.mark_used(path)
     return path, share
 
 

@@ -182,6 +182,8 @@ def _contingent(limits: Table, lake: str) -> tuple[list[tuple[Floats, Floats]], 
 
 def terminal_value(folder: Folder) -> EndValue:
     table = folder.long_table("terminal_water_value", "STORED_ENERGY", "VALUE")
+    if not len(table):
+        raise InputError(f"{table.path} has no values.")
     if len(table) > 1 and table.numbers("STORED_ENERGY")[0] == 0:  # a step of no width
         table = table.take(range(1, len(table)))
     stored, value = table.numbers("STORED_ENERGY", least=0), table.numbers("VALUE", least=0)

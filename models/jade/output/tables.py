@@ -107,7 +107,9 @@ def _tidy_columns(values: Values) -> Iterator[tuple[str, Floats]]:
     for bus in network.buses:
         yield from by_block("prices", "-", values.by_block("price", bus.name), cell(bus.name))
     for part in network.all(Shedding):
-        name, shed = pair(*ledger.tranches[part.name]), values.by_block("shedding", part.name)
+        # A resumed policy of the first release may be of another table than the ledger's.
+        name = pair(*ledger.tranches.get(part.name) or part.name.split(" ", 2)[1:])
+        shed = values.by_block("shedding", part.name)
         yield from by_block("lostload", name, shed, cell(network.bus_of(part)))
     for name, arc in ledger.arcs.items():
         if arc.max_flow < math.inf:

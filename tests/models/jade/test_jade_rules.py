@@ -290,6 +290,11 @@ def test_what_is_left_out_or_found_elsewhere_is_noted(folder):
     assert "found 'Gsa', which is no station" in found.notes[1] and "'Gas'" in found.notes[1]
 
 
+def test_reading_by_position_takes_no_faulty_row_for_a_header(folder):
+    with pytest.raises(InputError, match="line 1, column OUTAGE: found 'NaN'"):
+        read_jade(folder(generator_outages="2000,1,peak,Gas,NaN"))
+
+
 def test_a_known_name_out_of_place_is_not_read_by_position(folder):
     with pytest.raises(InputError, match="expected a header"):
         read_jade(folder(generator_outages="WEEK,YEAR,LOADBLOCK,STATION,MW\n1,all,all,Gas,1"))
