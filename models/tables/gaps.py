@@ -10,20 +10,14 @@ from models.tables.layout.account import Account
 
 def with_absent_rows(record: pd.DataFrame) -> pd.DataFrame:
     """In an evenly spaced record, a date that is left out is a gap like any other."""
-    index = record.index
-    monthly = len(index) > 2 and index[1] - index[0] >= pd.Timedelta(days=28)
-    monthly = monthly and (index.day == index[0].day).all() and index[0].day <= 28
-    monthly = monthly and (index - index.normalize()).nunique() == 1
-    intervals = np.diff(12 * index.year + index.month if monthly else index.to_numpy())
+    intervals = np.diff(record.index)
     if len(intervals) == 0 or (intervals % intervals.min()).any():
         return record
     usual = intervals.min()
     if usual != np.median(intervals) or intervals.sum() / usual > 20 * len(record):
         return record
-    if monthly and (intervals == usual).all():
-        return record
-    step = pd.DateOffset(months=int(usual)) if monthly else pd.Timedelta(usual)
-    return record.reindex(pd.date_range(index[0], index[-1], freq=step, name="date"))
+    even = pd.date_range(record.index[0], record.index[-1], freq=pd.Timedelta(usual), name="date")
+    return record.reindex(even)
 
 
 def fill(record: pd.DataFrame, longest: int, account: Account) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from lattice import limits
 from lattice.errors import InputError
+from models.tables import words
 
 WORKBOOK = "workbook"
 SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -130,11 +131,11 @@ def _read_bytes(path: Path) -> bytes:
 
 def _decode(path: Path, content: bytes) -> str:
     encodings = [name for mark, name in MARKS if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content[:200]:
+    if not encodings and content[:200].count(0) > len(content[:200]) / 20:
         encodings = [
             "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
         ]
-    for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
+    for encoding in encodings or ("utf-8", *_code_pages(content), "latin-1"):
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
@@ -142,6 +143,17 @@ def _decode(path: Path, content: bytes) -> str:
         if "\0" not in text and not content.startswith(b"\xd0\xcf\x11\xe0"):
             return text
     raise InputError(f"{path} is neither text nor an .xlsx workbook. Save it as one of those.")
+
+
+def _code_pages(content: bytes) -> list[str]:
+    """Western Europe's, after Central Europe's if that turns more of the header into words."""
+    top = b" ".join(
+        word for word in re.findall(rb"[A-Za-z\x80-\xff]+", content[:4000]) if not word.isascii()
+    )
+    western, central = (
+        words.count_known(top.decode(page, "ignore")) for page in ("cp1252", "cp1250")
+    )
+    return ["cp1250", "cp1252"] if central > western else ["cp1252"]
 
 
 def _workbook_sheets(path: Path, content: bytes) -> dict[str, list[Row]]:

@@ -20,7 +20,7 @@ def fold(text: str) -> str:
 @functools.lru_cache(maxsize=4096)
 def split(text: str) -> tuple[str, ...]:
     """`TradingPeriod`, `trading_period` and `Trading period 1` have the same words."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFC", text))
     return tuple(re.findall(r"[^\W\d_]+", fold(spaced)))
 
 
@@ -154,6 +154,12 @@ NO_VALUE = Words(
     "lacune nd n/d n.d n.d. s/d s.d. s/i falta falha faltante ausente mancante chybi brak "
     "puuttuu #i/t #saknas! #n/d <na>"
 ).whole | {"no data", "sin dato", "sin datos", "sem dado", "sem dados", "keine daten", "ingen data"}
+
+
+def count_known(text: str) -> int:
+    """How many of the words are in the lists above, or name a month."""
+    kinds = (YEAR, MONTH, WEEK, DAY, HOUR, FLAG, STATION, STATISTIC, QUANTITY, LACKING)
+    return sum(word in MONTHS or any(kind.within(word) for kind in kinds) for word in split(text))
 
 
 def month(text: str) -> int | None:

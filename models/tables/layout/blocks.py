@@ -64,9 +64,10 @@ def find(file: File, account: Account) -> list[Block]:
 
 def _is_year(column: Column) -> np.ndarray:
     """Alone, or with its month or week as in 201305."""
-    found = column.each(lambda shape: shape in ("1111", "111111"))
-    start = column.cells[found].astype("U4")
-    found[found] = (start >= "1700") & (start <= "2200")
+    found = column.each(lambda shape: shape in ("1111", "111111", "1111.1"))
+    cells = column.cells[found].astype("U6")
+    whole = np.strings.isdigit(cells) | np.strings.endswith(cells, ".0")
+    found[found] = whole & (cells >= "1700") & (cells < "2201")
     return found
 
 

@@ -57,7 +57,9 @@ def counts_time(column: Column, days: np.ndarray) -> bool:
             for cell, value in zip(cells, values, strict=True)
         ]
         plain = not words.QUANTITY.within(column.name) and not words.PRICE.within(column.name)
-        return plain and len(cells) <= 300 and sum(timed) > 0.9 * len(timed)
+        # A level named H has more different values than a day has rows.
+        most = min(300, 1.1 * np.unique(days, return_counts=True)[1].max() + 1)
+        return bool(plain and len(cells) <= most and sum(timed) > 0.9 * len(timed))
     if None in values or words.STATION.within(column.name) or words.IDENTITY.within(column.name):
         return False
     counts = sorted(value or 0 for value in values)

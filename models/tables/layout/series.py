@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -85,6 +86,9 @@ def sort_out(
         if column not in keys and (column.name or reason != "empty"):
             account.left_out[_name(column)] = reason
     if split:
+        counts = np.bincount(split.codes)
+        if counts.min() == 1 and np.median(counts) >= 5 and not wanted:
+            doubt(f"{split.names[counts.argmin()]!r} has only one row. Is it misspelt?")
         account.notes.append(f"{' and '.join(repr(key.name) for key in keys)} names the series.")
     return [each for each in figures if each not in reasons], split
 
@@ -223,7 +227,14 @@ def _split(
         # A few repeats are faults, and must not be excused by a flag that happens to differ.
         flag = words.FLAG.within(column.name) and not place
         if place or repeats >= len(times) / (3 if flag else 8):
-            codes, names = pd.factorize(column.cells)
+            codes, names = _labels(column)
+            if (
+                figures
+                and not place
+                and not words.IDENTITY.within(column.name)
+                and _counts_up(names)
+            ):
+                continue  # perhaps days or hours, under a name that is not known here
             few = len(names) <= max(len(times) / 2, len(times) * (not figures and repeats > 0))
             # Without repeats, stations follow each other, and have names or long numbers.
             numbered = min(map(len, names)) >= 4 and not _may_be_measured(column.name)
@@ -238,9 +249,23 @@ def _split(
                 codes = pd.factorize(codes * len(coded[key][1]) + coded[key][0])[0]
             if len(times) - len(pd.unique(codes * len(distinct) + moments)) <= allowed:
                 firsts = np.unique(codes, return_index=True)[1]
-                names = [" ".join(_label(key, row) for key in keys).strip() for row in firsts]
-                return Split(codes, [name or "value" for name in names]), list(keys)
+                labels = [" ".join(_label(key, row) for key in keys).strip() for row in firsts]
+                return Split(codes, [label or "value" for label in labels]), list(keys)
     return None, []
+
+
+def _labels(column: Column) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's place among the different labels, whatever their case."""
+    codes, cells = pd.factorize(column.cells)
+    plain = [unicodedata.normalize("NFKC", cell).casefold().rstrip(".") for cell in cells]
+    merged, names = pd.factorize(np.array(plain, dtype=object))
+    return merged[codes], names
+
+
+def _counts_up(names: np.ndarray) -> bool:
+    return len(names) >= 7 and all(
+        name.isdecimal() and int(name[:9]) <= len(names) for name in names
+    )
 
 
 def _in_runs(codes: np.ndarray, names: np.ndarray) -> bool:

@@ -152,8 +152,10 @@ def _from_parts(block: Block, year: Column, rest: list[Column], across: Sequence
     if _OTHER_YEAR.within(year.name) and (across or any(map(_part, rest))):
         raise year.error(0, "a calendar year. Water years start in different months.")
     year = _carried(year)
-    year.reject(~year.each(lambda shape: shape == _year_shape(year)), "a year such as 2013.")
-    years = np.array(year.cells.tolist(), dtype=int)
+    width = len(year.cells[0].removesuffix(".0"))
+    year.reject(year.each(lambda shape: shape.split(".")[0] != "1" * width), "a year such as 2013.")
+    if (years := whole_numbers(year)) is None:
+        raise year.error(0, "a date such as 2013-05-13, or a whole year on every row.")
     found: dict[str, tuple[Column, np.ndarray]] = {}
     if years[0] > 9999:
         if not words.is_time(year.name) or (year.name == "date" and not block.named):
@@ -163,8 +165,12 @@ def _from_parts(block: Block, year: Column, rest: list[Column], across: Sequence
     for column in rest:
         if (part := _part(column)) and part[0] not in found:
             found[part[0]] = column, part[1]
-    if not found or (set(found) == {"month"} and not block.named):
-        found = _unnamed_parts(block, years, rest) or found
+    if set(found) in (set(), {"month"}, {"day"}) and not across:
+        guess = _unnamed_parts(block, years, rest, daily_only=bool(found))
+        if all(name in guess and guess[name][0].name == found[name][0].name for name in found):
+            found = guess
+        elif set(found) == {"day"} and found["day"][1].max() <= 31:
+            raise found["day"][0].error(0, "a column of months beside the years and the days.")
     if not found and not across and not words.YEAR.within(year.name):
         raise year.error(0, "a date such as 2013-05-13, or columns named year, month and day.")
     days = _assembled(years, {name: values for name, (_, values) in found.items()})
@@ -172,10 +178,6 @@ def _from_parts(block: Block, year: Column, rest: list[Column], across: Sequence
         column.reject(np.isnat(days), f"a {' and '.join(found) or 'year'} that the calendar has.")
     used = [column for column, _ in found.values()]
     return Timed(days, year, [each for each in rest if each not in used], only_years=not found)
-
-
-def _year_shape(year: Column) -> str:
-    return "111111" if len(year.cells[0]) == 6 else "1111"
 
 
 def _part(column: Column) -> tuple[str, np.ndarray] | None:
@@ -211,7 +213,7 @@ def _assembled(years: np.ndarray, parts: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _unnamed_parts(
-    block: Block, years: np.ndarray, rest: list[Column]
+    block: Block, years: np.ndarray, rest: list[Column], daily_only: bool
 ) -> dict[str, tuple[Column, np.ndarray]]:
     """The columns beside the year, if just one reading of them makes an unbroken record."""
     near = block.columns[max(0, block.anchor - 2) : block.anchor + 3]
@@ -221,7 +223,8 @@ def _unnamed_parts(
         values = months if months.all() else whole_numbers(column)
         if values is not None:
             counted[column] = values
-    for names in (("month", "day"),), (("month",), ("week",), ("day of the year",)):
+    pairs, singles = [["month", "day"]], [["month"], ["week"], ["day of the year"]]
+    for names in [pairs] if daily_only else [pairs, singles]:
         fitting = {}
         for parts in names:
             for columns in itertools.permutations(counted, len(parts)):
@@ -265,7 +268,7 @@ def _with_clock(timed: Timed, clock: np.ndarray | None, account: Account) -> Tim
         if named and len(np.unique(clock)) == 1:
             clock = None
         else:
-            written = [each for each in written if each.name != timed.source.name]
+            named = [each for each in named if _follows(each, clock)]
     else:
         clock = None
     if clock is None and (written or named):
@@ -284,6 +287,17 @@ def _with_clock(timed: Timed, clock: np.ndarray | None, account: Account) -> Tim
             account.left_out[column.name or "a time"] = "part of the time"
             rest.remove(column)
     return replace(timed, times=times, columns=rest)
+
+
+def _follows(column: Column, clock: np.ndarray) -> bool:
+    """Whether it has the same value at the same time of every day."""
+    cells = pd.Series(column.cells[:5000])
+    usual = cells.groupby(clock[:5000]).transform("first")
+    return bool(
+        (cells == usual).mean() > 0.9
+        and cells.iloc[0].isdecimal()
+        and int(cells.iloc[0][:9]) <= 300
+    )
 
 
 def _repeats_time(column: Column, times: np.ndarray) -> bool:

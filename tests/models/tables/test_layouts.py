@@ -54,6 +54,9 @@ DAILY = {
     "Hungarian": ("Vízhozam", None, "Dátum;Vízhozam\n" + rows("%Y. %m. %d.;{c}")),
     "Finnish clock": ("Virtaama", None, "Aika;Virtaama\n" + rows("%d.%m.%Y klo 00.00;{c}")),
     "unknown words": ("Rennsli", None, "Blið Mánuður Dagur Rennsli\n" + rows("%Y %m %d {p}")),
+    "one unknown word": ("Q", None, "Year;Mánuður;Day;Q\n" + rows("%Y;%m;%d;{c}")),
+    "another unknown word": ("Q", None, "Year;Month;Dagur;Q\n" + rows("%Y;%m;%d;{c}")),
+    "parts with a point": ("Q", None, "year,month,day,Q\n" + rows("%Y.0,%m.0,%d.0,{p}")),
     "parts with no header": ("value", None, rows("%Y %m %d {p}")),
     "parts with no header, day first": ("value", None, rows("%d %m %Y {p}")),
     "day of the year": ("Q", None, "year,doy,Q\n" + rows("%Y,%j,{p}")),
@@ -191,6 +194,15 @@ def test_whole_and_steady_series_are_series(read):
     assert list(record) == ["flow", "spill", "units", "NO2", "Lillevatn"]
 
 
+def test_a_level_named_h_is_not_the_hour(read):
+    hours = pd.date_range("2019-05-08", periods=72, freq="h")
+    levels = [f"1.{20 + n // 5}" for n in range(72)]
+    text = "time,hour,Q,H\n" + rows("%F %R,%H,3.5,{p}", hours, levels)
+    assert list(read(text)) == ["Q", "H"]
+    text = "date,site,H\n" + rows("%F,A,1{n}") + rows("%F,B,2{n}")
+    assert read(text).iloc[0].to_dict() == {"A": 11, "B": 21}
+
+
 def test_a_level_that_moves_in_steps_is_not_a_station(read):
     levels = [1200] * 6 + [1201] * 6
     text = "Datum,Pegel,Reservoir,Abfluss\n" + rows("%F,{p},80,1.5", values=levels)
@@ -233,6 +245,21 @@ def test_long_form_with_two_labels_two_values_or_numbers_for_names(read):
     parts = [rows(f"{s},{q},%F,{{p}},{u}") for s in "AB" for q, u in (("Q", "m3/s"), ("H", "cm"))]
     record = read("site,what,date,value,unit\n" + "".join(parts))
     assert record.attrs["units"] == {"A Q": "m3/s", "A H": "cm", "B Q": "m3/s", "B H": "cm"}
+
+
+def test_a_station_is_the_same_in_any_case_and_a_stray_one_is_noticed(read):
+    text = "station,date,flow\n" + rows("Upper,%F,{p}") + rows("Lower,%F,{p}")
+    assert read(text.replace("Lower", "LOWER", 1)).count().tolist() == [12, 12]
+    with pytest.warns(UserWarning, match="'Lowr' has only one row"):
+        read(text.replace("Lower", "Lowr", 1))
+
+
+@pytest.mark.parametrize(
+    ("page", "header"), [("cp1250", "Rok;Měsíc;Den;Průtok"), ("cp1252", "År;Måned;Dag;Vannføring")]
+)
+def test_the_header_settles_the_code_page(tmp_path, page, header):
+    (tmp_path / "record.csv").write_text(f"{header}\n" + rows("%Y;%m;%d;{c}"), encoding=page)
+    assert read_record(tmp_path / "record.csv").to_dict("list") == {header.split(";")[3]: FLOWS}
 
 
 def test_stations_that_follow_each_other_are_not_one_series(read):
@@ -293,6 +320,7 @@ REFUSED = {
     "up to 24, 48": "date,period,p\n" + rows("2023-06-14,{n},{p}"),
     "over the new year": f"Year,{MONTHS}\n2011" + ",1.5" * 12,
     "Water years": "Water year,month,q\n2021,10,1.5\n2021,11,2.5\n",
+    "line 3.*no repeat of line 2": "date,Klst,p\n" + rows("2023-06-14,{n},{p}"),
     "the calendar has": "year,week,q\n2021,52,1.5\n2021,53,2.5\n",
     "side by side": "date,a,date,b\n" + rows("%F,{p},2020-%m-%d,{p}"),
     "two tables.*columns=": "date,a\n" + rows("%F,{p}") + "\ndate,b\n" + rows("%F,{p}"),
