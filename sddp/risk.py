@@ -144,7 +144,3 @@ def _call(function: Any, probability: Floats, cost: Floats) -> Floats:
             f"negative and sum to 1; got {np.array2string(weights, threshold=8)}."
         )
     return weights.clip(0) / weights.clip(0).sum()
-
-
-def as_risk(risk: Any) -> Any:
-    return _checked(risk)
