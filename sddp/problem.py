@@ -28,6 +28,7 @@ from sddp.policy.trust import check_start
 from sddp.risk import Risk, Risks, described, named_only
 from sddp.solve.solver import Solver
 from sddp.train.bar import reporting
+from sddp.train.focus import Goal
 from sddp.train.iteration import Settings
 from sddp.train.loop import Limits, Progress, train
 from sddp.train.pilot import calibrate
@@ -96,6 +97,7 @@ class Problem:
         resume: Policy | None = None,
         paths: Mapping[str, Any] | None = None,
         path_share: float | None = None,
+        accuracy: float | Goal | None = None,
     ) -> Policy:
         """Build cuts until the first limit is met or, with none, until converged.
 
@@ -105,8 +107,11 @@ class Problem:
         accumulate. The policy is saved to `checkpoint` as it grows. With `resume`, training
         carries on from that policy, and the limits count from there. A `path_share` of the forward
         passes, by default all, follow `paths` in turn. `progress` is a function, or True for a bar.
+        `accuracy` places cuts where marginal values are least sure, and stops when nine tenths of
+        them, over each state's range, are within that share.
         """
-        limits, built = Limits(iterations, seconds, gap, stop), self.compiled
+        goal = accuracy if accuracy is None or isinstance(accuracy, Goal) else Goal(accuracy)
+        limits, built = Limits(iterations, seconds, gap, stop, goal), self.compiled
         if resume is not None:
             built, resume = self._adopted(resume, "The policy to resume")
             risk = _risk_to_resume(resume, risk)

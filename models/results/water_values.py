@@ -18,15 +18,18 @@ from lattice.calendar import as_date
 from lattice.errors import InputError, check_count, suggest
 from models.components.levels import continued
 from models.formulation.context import MILLION
+from sddp.policy.slopes import KINK, Cells, slopes_and_errors
+from sddp.policy.trust import check_slopes
+from sddp.train.focus import LEVELS, Goal
 
 NEAR_OWN = 0.05  # of a reservoir's range: how close training must have come to a level
 NEAR_OTHERS = 0.2  # and, of their joint range, to the other reservoirs' levels
-INSIDE = 1e-7  # at a limit the cuts' slope is one-sided, so it is read just inside
+SMALL_VALUE = 10.0  # per MWh: an accuracy is a share of the value, or of this where it is less
 
 
 def water_value_table(
     policy: sddp.Policy,
-    levels: int = 21,
+    levels: int = LEVELS,
     dates: Iterable[Any] | None = None,
     by_node: bool = True,
     others: Mapping[str, float] | None = None,
@@ -37,16 +40,7 @@ def water_value_table(
     stages = range(len(policy.lattice)) if dates is None else [stage_on(policy, d) for d in dates]
     nodes = sum(len(policy.lattice.layers[stage].nodes) if by_node else 1 for stage in stages)
     limits.GRID.check(10 * levels * nodes * len(values.lakes), "Ask for fewer levels or dates.")
-    tables = []
-    for stage in stages:
-        visited = policy.visited(stage)
-        usual = visited.median().to_dict() | values.checked({} if others is None else others, stage)
-        points = pd.DataFrame(usual, index=range(levels * len(values.lakes)))
-        names = np.repeat(list(values.lakes), levels)
-        for name in values.lakes:
-            lowest, highest = values.range(name, stage)
-            points.loc[names == name, name] = np.linspace(lowest, highest, levels)
-        tables.append(values.at(stage, points, names, by_node))
+    tables = [values.at(stage, *values.lines(stage, levels, others), by_node) for stage in stages]
     if not tables:
         raise InputError("dates is empty; give at least one, or None for all.")
     return pd.concat(tables, ignore_index=True)
@@ -61,17 +55,32 @@ def water_values_at(
     """One row a reservoir and node, at the given levels or else the initial ones."""
     values = _Values(policy)
     stage = 0 if date is None else stage_on(policy, date)
-    initial = {
-        name: np.clip(lake["initial"], *values.range(name, stage))
-        for name, lake in values.lakes.items()
-    }
-    state = (
-        policy.visited(stage).median().to_dict()
-        | initial
-        | values.checked({} if levels is None else levels, stage)
-    )
-    points = pd.DataFrame(state, index=range(len(values.lakes)))
-    return values.at(stage, points, np.array(list(values.lakes)), by_node)
+    return values.at(stage, *values.point(stage, levels), by_node)
+
+
+def table_goal(accuracy: float | Goal) -> Goal:
+    """For training until the usual table is that accurate."""
+
+    def cells(policy: sddp.Policy) -> list[Cells]:
+        values = _Values(policy)
+        return [values.cells(t, *values.lines(t, LEVELS, None)) for t in range(len(policy.lattice))]
+
+    return accuracy if isinstance(accuracy, Goal) else Goal(accuracy, cells, _small_slopes)
+
+
+def point_goal(accuracy: float, levels: Mapping[str, float] | None, date: Any) -> Goal:
+    """For training until `water_values_at` is that accurate."""
+
+    def cells(policy: sddp.Policy) -> list[Cells]:
+        values, stage = _Values(policy), 0 if date is None else stage_on(policy, date)
+        return [values.cells(stage, *values.point(stage, levels))]
+
+    return Goal(accuracy, cells, _small_slopes)
+
+
+def _small_slopes(policy: sddp.Policy) -> dict[str, float]:
+    lakes = policy.metadata["reservoirs"].items()
+    return {name: SMALL_VALUE * lake["energy"] * 1e3 for name, lake in lakes if lake["energy"] > 0}
 
 
 def stage_on(policy: sddp.Policy, date: Any) -> int:
@@ -114,6 +123,7 @@ class _Values:
             raise InputError("This policy is not of a System. Use its `marginal_values` in Python.")
         self.policy, self.lakes = policy, policy.metadata["reservoirs"]
         self.edges = pd.DatetimeIndex(policy.metadata["dates"])
+        self.columns = {name: policy.states.index(name) for name in self.lakes}
 
     def range(self, name: str, stage: int) -> Floats:
         """A reservoir with no capacity is shown as far up as training went."""
@@ -125,20 +135,44 @@ class _Values:
     def checked(self, levels: Mapping[str, float], stage: int) -> dict[str, float]:
         return checked_levels(self.lakes, levels, slice(stage, stage + 1))
 
-    def at(
-        self, stage: int, points: pd.DataFrame, names: np.ndarray, by_node: bool
-    ) -> pd.DataFrame:
+    def lines(
+        self, stage: int, levels: int, others: Mapping[str, float] | None
+    ) -> tuple[Floats, np.ndarray]:
+        """States, and the reservoir whose level varies in each."""
+        usual = self._state(stage, self.checked({} if others is None else others, stage))
+        names = np.repeat(list(self.lakes), levels)
+        points = np.tile(usual, (len(names), 1))
+        for name, column in self.columns.items():
+            points[names == name, column] = np.linspace(*self.range(name, stage), levels)
+        return points, names
+
+    def point(self, stage: int, levels: Mapping[str, float] | None) -> tuple[Floats, np.ndarray]:
+        """One state, once for each reservoir."""
+        initial = {
+            name: np.clip(lake["initial"], *self.range(name, stage))
+            for name, lake in self.lakes.items()
+        }
+        state = self._state(stage, initial | self.checked({} if levels is None else levels, stage))
+        return np.tile(state, (len(self.lakes), 1)), np.array(list(self.lakes))
+
+    def cells(self, stage: int, points: Floats, names: np.ndarray) -> Cells:
+        visits = self.policy.visits[:, stage].astype(float)
+        lower, upper = visits.min(axis=0), visits.max(axis=0)
+        for name, column in self.columns.items():
+            lower[column], upper[column] = self.range(name, stage)
+        own = np.array([self.columns[name] for name in names], dtype=np.int64)
+        return Cells.inside(stage, points, own, lower, upper)
+
+    def at(self, stage: int, points: Floats, names: np.ndarray, by_node: bool) -> pd.DataFrame:
         """The value, at each of `points`, of the water in the reservoir named for it."""
-        policy, nodes = self.policy, self.policy.lattice.layers[stage].nodes
-        points = points[list(policy.states)].astype(float)
-        own = np.arange(len(points)), points.columns.get_indexer(names)
-        inside = points.copy()
-        for name in self.lakes:
-            lowest, highest = self.range(name, stage)
-            margin = INSIDE * (highest - lowest)
-            inside[name] = inside[name].clip(lowest + margin, highest - margin)
-        slopes = policy.cost_slopes(stage, inside)[:, own[0], own[1]]
-        per_m3 = (self._end_slopes(stage, inside)[own] - slopes) / MILLION + 0.0
+        nodes, cells = self.policy.lattice.layers[stage].nodes, self.cells(stage, points, names)
+        own = np.arange(len(points)), cells.own
+        slopes, errors = slopes_and_errors(self.policy, cells)
+        steepest = np.zeros_like(points)
+        steepest[own] = np.abs(slopes).max(axis=0)
+        check_slopes(self.policy, steepest)
+        ending, kink = self._end_slopes(cells)
+        per_m3, errors = (ending - slopes) / MILLION + 0.0, (errors + kink) / MILLION
 
         drawn: dict[str, Any] = {}
         if by_node:
@@ -147,8 +181,8 @@ class _Values:
                 for name, column in zip(nodes.names, nodes.values.T, strict=True)
             }
         else:
-            per_m3 = nodes.probability[None] @ per_m3
-        levels = points.to_numpy()[own]
+            per_m3, errors = nodes.probability[None] @ per_m3, nodes.probability[None] @ errors
+        levels = points[own]
         energy = self._along("energy_by_level", names, levels)
         energy = np.where(np.isnan(energy), [self.lakes[name]["energy"] for name in names], energy)
         energy = np.where(energy > 0, energy / 1e3, np.nan)
@@ -166,6 +200,8 @@ class _Values:
                 "per_m3": per_m3.ravel(),
                 "per_mwh": (per_m3 / energy).ravel(),
                 "visited": np.tile(self._visited(stage, points, names), copies),
+                "error_per_m3": errors.ravel(),
+                "error_per_mwh": (errors / energy).ravel(),
             }
         )
 
@@ -177,23 +213,35 @@ class _Values:
                 found[names == name] = continued(levels[names == name], *np.array(lake[curve]))
         return found
 
-    def _end_slopes(self, stage: int, points: pd.DataFrame) -> Floats:
-        """An end value is part of the last stage's objective, so no cut carries it."""
-        slopes = pd.DataFrame(0.0, index=points.index, columns=points.columns)
-        for value in self.policy.metadata["end_values"] if stage == len(self.edges) - 2 else ():
-            weights = pd.Series(value["weights"])
-            step = np.searchsorted(value["tops"], points[weights.index] @ weights, side="right")
-            slopes[weights.index] += np.outer(np.append(value["prices"], 0.0)[step], weights)
-        return np.asarray(slopes)
+    def _state(self, stage: int, levels: Mapping[str, float]) -> Floats:
+        """The median state of training, but for these levels."""
+        state = np.median(self.policy.visits[:, stage].astype(float), axis=0)
+        state[[self.columns[name] for name in levels]] = list(levels.values())
+        return state
 
-    def _visited(self, stage: int, points: pd.DataFrame, names: np.ndarray) -> np.ndarray:
+    def _end_slopes(self, cells: Cells) -> tuple[Floats, Floats]:
+        """An end value is part of the last stage's objective, so no cut carries it.
+
+        Returns its slope in each cell, and the jump in that if the cell is on a kink.
+        """
+        sides = np.zeros((3, len(cells.own)))
+        moves = np.outer([0, -KINK, KINK], (cells.upper - cells.lower)[cells.own])
+        last = cells.stage == len(self.edges) - 2
+        for value in self.policy.metadata["end_values"] if last else ():
+            weights = np.array([value["weights"].get(name, 0.0) for name in self.policy.states])
+            held = cells.points @ weights + moves * weights[cells.own]
+            step = np.searchsorted(value["tops"], held, side="right")
+            sides += np.append(value["prices"], 0.0)[step] * weights[cells.own]
+        return sides[0], np.ptp(sides, axis=0)
+
+    def _visited(self, stage: int, points: Floats, names: np.ndarray) -> np.ndarray:
         if stage == len(self.edges) - 2 and self.policy.ends_exactly:
             return np.ones(len(points), dtype=bool)
-        lakes = list(self.lakes)
-        visits = self.policy.visited(stage)[lakes].to_numpy()
+        lakes, columns = list(self.lakes), list(self.columns.values())
+        visits = self.policy.visits[:, stage, columns].astype(float)
         spans = np.array([np.ptp(self.range(name, stage)) for name in lakes])
         near = np.empty(len(points), dtype=bool)
-        for row, (point, name) in enumerate(zip(points[lakes].to_numpy(), names, strict=True)):
+        for row, (point, name) in enumerate(zip(points[:, columns], names, strict=True)):
             own = lakes.index(name)
             apart = np.abs(
                 visits[np.abs(visits[:, own] - point[own]) <= NEAR_OWN * spans[own] + 1e-6] - point

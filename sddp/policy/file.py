@@ -47,6 +47,7 @@ class Contents:
     visits: np.ndarray  # (visits, stages, states)
     method: str
     warnings: tuple[str, ...] = ()  # what building the problem and training warned of
+    cuts_seen: np.ndarray | None = None  # (visits, stages): how many cuts came before each visit
 
 
 def write(policy: Contents, path: str | os.PathLike[str]) -> None:
@@ -81,6 +82,8 @@ def write(policy: Contents, path: str | os.PathLike[str]) -> None:
         **_flatten("transitions", lattice.transitions),
         **storage.extras(lattice),
     }
+    if policy.cuts_seen is not None:
+        arrays["cuts_seen"] = policy.cuts_seen
     with replacing(path) as file:
         np.savez(file, **arrays)
 
@@ -129,6 +132,9 @@ def _contents(file: Mapping[str, Any]) -> Contents:
     pool = CutPool.of(_unflatten("cuts", file), file["floor"])
     if not len(pool.floor) == len(pool.count) == identity.last_step(len(layers) - 1) + 1:
         raise ValueError("its cuts do not match its stages")
+    seen = file.get("cuts_seen")
+    if seen is not None and seen.shape != file["visited"].shape[:2]:
+        raise ValueError("its counts of cuts do not match its visits")
     log = pd.DataFrame(file["log"], columns=list(LOG_COLUMNS))
     log.insert(0, "iteration", np.arange(1, len(log) + 1))
     return Contents(
@@ -139,6 +145,7 @@ def _contents(file: Mapping[str, Any]) -> Contents:
         problem=identity,
         pool=pool,
         visits=file["visited"],
+        cuts_seen=seen,
         method=header["solver"],
     )
 

@@ -22,16 +22,19 @@ from sddp.solve.cuts import CutPool
 from sddp.solve.floors import no_cuts
 from sddp.solve.solver import Solver, check_solver
 from sddp.train import premises
+from sddp.train.focus import Focus, Goal
 from sddp.train.iteration import Settings
 from sddp.train.pilot import calibrate
 from sddp.train.stopping import RULES, Judge
+from sddp.train.sweep import spread_states
 from sddp.train.trainer import Trainer
 from sddp.workers.crew import Workers
 from sddp.workers.hiring import hire
 
 CHECKPOINT_SECONDS = 10.0
 PROGRESS_SECONDS = 0.1
-ENDS = ("converged", "gap", "interval", "stalled")  # rules that spend no budget of the user's
+# Rules that spend no budget of the user's.
+ENDS = ("converged", "gap", "interval", "stalled", "accuracy")
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Limits:
     seconds: float | None
     gap: float | None
     stop: str | None
+    goal: Goal | None = None
 
     def __post_init__(self) -> None:
         if self.iterations is not None:
@@ -68,7 +72,7 @@ class Limits:
 
     @property
     def rule(self) -> str | None:
-        unlimited = self.iterations is None and self.seconds is None and self.gap is None
+        unlimited = (self.iterations, self.seconds, self.gap, self.goal) == (None,) * 4
         return self.stop or ("converged" if unlimited else None)
 
 
@@ -91,7 +95,9 @@ def train(
         while True:
             trainer = Trainer(replace(settings, problem=problem), crew, resume)
             judge = Judge(trainer, limits.rule, limits.gap)
-            rule = _run(trainer, judge, limits, progress, checkpoint)
+            focus = Focus(trainer, limits.goal) if limits.goal else None
+            work = _work(trainer, judge, focus, limits)
+            rule = _run(trainer, work, limits, progress, checkpoint)
             known = settings.risk.neutral and not problem.relaxed and not judge.cuts_are_wrong
             current = known and judge.measured_at == trainer.iterations
             policy = resume = trainer.policy(rule, judge.gap if current else None)
@@ -101,6 +107,8 @@ def train(
             problem = priced(built, max(problem.unit, abs(policy.bound) / UNITS_MOVED), higher)
         if rule != "interrupt":
             premises.check(policy, judge, built, terminal)
+            if focus:
+                focus.check(rule)
     policy = replace(
         policy, warnings=tuple(dict.fromkeys([*built.warnings, *problem.warnings, *heard]))
     )
@@ -113,14 +121,14 @@ def train(
 
 def _run(
     trainer: Trainer,
-    judge: Judge,
+    work: Iterator[str | None],
     limits: Limits,
     progress: Callable[[Progress], None] | None,
     checkpoint: Path | None,
 ) -> str:
     try:
         with _deferred_interrupt() as interrupt:
-            return _loop(trainer, judge, limits, interrupt, progress, checkpoint)
+            return _loop(trainer, work, limits, interrupt, progress, checkpoint)
     except (InputError, SolverError):
         if checkpoint is not None and trainer.iterations:
             trainer.policy("error").save(checkpoint)
@@ -129,13 +137,12 @@ def _run(
 
 def _loop(
     trainer: Trainer,
-    judge: Judge,
+    work: Iterator[str | None],
     limits: Limits,
     interrupt: threading.Event,
     progress: Callable[[Progress], None] | None,
     checkpoint: Path | None,
 ) -> str:
-    work = _work(trainer, judge, limits)
     next_report = next_save = 0.0
     while True:
         rule = next(work)
@@ -153,24 +160,32 @@ def _loop(
             next_save = trainer.seconds + CHECKPOINT_SECONDS
 
 
-def _work(trainer: Trainer, judge: Judge, limits: Limits) -> Iterator[str | None]:
+def _work(
+    trainer: Trainer, judge: Judge, focus: Focus | None, limits: Limits
+) -> Iterator[str | None]:
     """Train a little at a time, and yield the rule that is met by then, if any.
 
     Training that explores sweeps once: halfway to its limit, or when it would first have stopped.
+    With a `focus`, that does the sweeping.
     """
     first, explore = trainer.iterations, trainer.settings.explore
     iterations, seconds = limits.iterations or math.inf, limits.seconds or math.inf
-    swept = not explore
+    swept = not explore or focus is not None
     while True:
         trainer.advance(first + iterations)
         done = trainer.iterations - first
         rule = "iterations" if done >= iterations else judge.verdict()
+        if focus and not rule:
+            rule = yield from focus.round()
         if (
             not swept
             and done < iterations
             and (rule or done >= iterations / 2 or trainer.seconds >= seconds / 2)
         ):
-            yield from trainer.sweep(round(2 * explore * done))
+            visited, count = np.concatenate(trainer.visited), round(2 * explore * done)
+            yield from trainer.sweep(
+                spread_states(trainer.problem, visited, count, trainer.random())
+            )
             swept, rule = True, None
         yield rule
 
@@ -189,6 +204,8 @@ def _check(settings: Settings, limits: Limits) -> None:
     for stage in first_uses.values():
         chances = settings.problem.lattice.layers[stage].outcomes.probability
         check_coherent(settings.risk, chances, stage)
+    if limits.goal and not settings.problem.states:
+        raise InputError("accuracy is that of the states' marginal values, and there is no state.")
     if not 0 <= settings.path_share <= 1:
         raise InputError(f"path_share must be from 0 to 1; got {settings.path_share}.")
     if not 0 <= settings.explore < 1:

@@ -5,6 +5,7 @@ different ages, and the slopes between them are poor. In a sweep, each cut rests
 stage's. What error is left is then much the same at all states, and cancels in the slopes.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from sddp.solve.solver import Solver
 from sddp.train.iteration import Settings
 
 CHUNK = 32  # states in one task
+JUMPING = 0.5  # the share of a wave's paths that jump in each stage
 RECENT = 200  # visits that stand for the policy's usual states
 
 
@@ -57,15 +59,40 @@ def spread_states(
         moved[::2] = True
         ending = states[:, stage]
         ending[:spread][moved] = levels[moved]
-        # In order, so that each solve starts near the last.
-        ending[:] = ending[np.argsort(ending[:, 0])].clip(lower[index], upper[index])
+        ending[:] = ending.clip(lower[index], upper[index])
+    return states
+
+
+def wave(
+    solver: Solver, targets: Mapping[int, Floats], count: int, random: np.random.Generator
+) -> Floats:
+    """(count, stages, states) along the policy's paths, some of which jump to a stage's `targets`.
+
+    A slope is the mean of the slopes that follow it, so it needs cuts where its state leads too.
+    """
+    problem = solver.problem
+    states = np.empty((count, len(problem.lattice), len(problem.states)))
+    state, chances = problem.initial, np.tile(problem.program.start, (count, 1))
+    # In a cycle, the states that are kept follow on from those that end a first lap.
+    again = problem.cyclic * (len(problem.steps) - problem.entry - 1)
+    for index in problem.path(len(problem.steps) + again).tolist():
+        step = problem.steps[index]
+        odds = step.chances(chances)
+        outcome = (odds / random.exponential(size=odds.shape)).argmax(axis=1)
+        batch = solver.solve(index, state, outcome, order=np.argsort(outcome, kind="stable"))
+        state, chances = batch.outgoing, step.transition[batch.node]
+        if not step.early:
+            if len(points := targets.get(step.stage, ())):
+                jumping = random.permutation(count)[: int(JUMPING * count)]
+                state[jumping] = np.resize(points, state[jumping].shape)
+            states[:, step.stage] = state
     return states
 
 
 def chunks(states: Floats, stage: int, bases: Bases | None) -> list[Chunk]:
-    """The tasks of one stage, from `spread_states`."""
-    ending = states[:, stage]
-    return [Chunk(stage, ending[k : k + CHUNK], bases) for k in range(0, len(states), CHUNK)]
+    """The tasks of one stage. Its states are sorted, so that each solve starts near the last."""
+    ending = np.unique(states[:, stage], axis=0)
+    return [Chunk(stage, ending[k : k + CHUNK], bases) for k in range(0, len(ending), CHUNK)]
 
 
 def run_chunk(settings: Settings, pool: CutPool, chunk: Chunk) -> Swept:

@@ -11,14 +11,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lattice.arrays import Floats
+from lattice.arrays import Floats, Integers
+from sddp.policy.slopes import cuts_seen
 from sddp.policy.trained import Policy
 from sddp.solve.cuts import CutPool
 from sddp.solve.floors import first_pool
 from sddp.solve.kernel.arrays import HIGHS_SOLVES, SOLVES, Bases
 from sddp.solve.solver import Solver
 from sddp.train.iteration import Result, Settings, Task, run_iteration
-from sddp.train.sweep import chunks, run_chunk, spread_states, swept_stages
+from sddp.train.sweep import chunks, run_chunk, swept_stages
 from sddp.workers.crew import Crew, Future
 
 WIDEST_WINDOW = 64
@@ -33,6 +34,7 @@ class Trainer:
         self.totals: list[float] = []
         self.times: list[float] = []
         self.visited: list[Floats] = []
+        self.seen: list[Integers] = []  # for each of those visits, how many cuts came before it
         self.guides: deque[Floats] = deque()  # states that coming iterations should make cuts at
         self.excess = 0.0  # the most that any cut has been found too high, relatively
         if resume is None:
@@ -49,6 +51,10 @@ class Trainer:
     @property
     def iterations(self) -> int:
         return len(self.bounds)
+
+    @property
+    def visits(self) -> int:
+        return sum(map(len, self.visited))
 
     @property
     def seconds(self) -> float:
@@ -80,10 +86,13 @@ class Trainer:
             task = Task(merged + len(self._in_flight), self._bases, states=states)
             self._in_flight.append(self.crew.start(run_iteration, self.pool, task))
 
-    def sweep(self, count: int) -> Iterator[None]:
-        """Make cuts at `count` states a stage, as part of the last iteration. It pauses often."""
-        random = np.random.default_rng([self.settings.seed, 2, self.iterations])
-        states = spread_states(self.problem, np.concatenate(self.visited), count, random)
+    def random(self) -> np.random.Generator:
+        """For choosing the states of the next sweep."""
+        return np.random.default_rng([self.settings.seed, 2, self.visits])
+
+    def sweep(self, states: Floats) -> Iterator[None]:
+        """Make cuts at (count, stages, states), as part of the last iteration. It pauses often."""
+        before = self.pool.count
         for stage in np.roll(swept_stages(self.problem), self.problem.cyclic)[::-1].tolist():
             tasks = chunks(states, stage, self._bases)
             for future in [self.crew.start(run_chunk, self.pool, task) for task in tasks]:
@@ -92,7 +101,7 @@ class Trainer:
                 self.crew.merged(future)
                 self.times[-1] = self._earlier_seconds + self.seconds
                 yield
-        self.visited.append(states.astype(np.float32))
+        self._visit(states, before)
         self.bounds[-1] = self._bound()
 
     def shortfalls(self, first: int, count: int, far: bool = False) -> Floats:
@@ -129,6 +138,7 @@ class Trainer:
             problem=self.problem,
             pool=self.pool,
             visits=np.concatenate(self.visited),
+            cuts_seen=np.concatenate(self.seen),
             method=self.settings.method,
             warnings=self.problem.warnings,
         )
@@ -153,10 +163,14 @@ class Trainer:
     def _book(self, result: Result) -> None:
         self.bounds.append(self._bound())
         self.tally = self.tally + result.tally
-        self.visited.append(result.visited[:, self._stage_ends].astype(np.float32))
+        self._visit(result.visited[:, self._stage_ends], result.seen_count)
         self.totals.append(result.total)
         self.excess = max(self.excess, result.excess)
         self.times.append(self._earlier_seconds + self.seconds)
+
+    def _visit(self, states: Floats, cuts_before: Integers) -> None:
+        self.visited.append(states.astype(np.float32))
+        self.seen.append(np.tile(cuts_before[self._stage_ends].astype(np.int32), (len(states), 1)))
 
     def _bound(self) -> float:
         solver = Solver(self.problem, self.pool, self.settings.method, self._bases)
@@ -173,4 +187,4 @@ class Trainer:
         self.bounds = (self.problem.sign * policy.log["bound"]).tolist()
         self.totals = (self.problem.sign * policy.log["path_total"]).tolist()
         self.times = policy.log["seconds"].tolist()
-        self.visited = [policy.visits]
+        self.visited, self.seen = [policy.visits], [cuts_seen(policy)]

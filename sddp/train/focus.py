@@ -1,0 +1,144 @@
+"""Training to an accuracy: ever wider sweeps through the cells whose slopes are least sure."""
+
+import math
+import numbers
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lattice.arrays import Floats
+from lattice.cautions import warn
+from lattice.errors import InputError
+from sddp.compile.multistage import Compiled
+from sddp.policy.slopes import Cells, slopes_and_errors
+from sddp.policy.trained import Policy
+from sddp.train.sweep import JUMPING, swept_stages, wave
+from sddp.train.trainer import Trainer
+
+LEVELS = 21
+WITHIN = 0.9  # the share of the cells that must meet the goal
+SMALL = 0.25  # of a state's usual slope: the errors of smaller ones are shares of this
+FIRST_VISITS = 40  # by ordinary iterations, which find the usual states
+NARROWEST = 48  # states a stage in a sweep
+GROWTH = 1.6
+ORDINARY = 0.15  # visits by ordinary iterations, for each one of the sweep that they precede
+PATIENCE = 4  # rounds, in which the errors must fall by a fifth
+
+
+def state_lines(policy: Policy) -> list[Cells]:
+    """Each state over its range, with the others at their medians."""
+    problem, found = policy.problem, []
+    assert isinstance(problem, Compiled)
+    own = np.repeat(np.arange(len(problem.states)), LEVELS)
+    for stage in swept_stages(problem).tolist():
+        visits = policy.visits[:, stage].astype(float)
+        index = problem.program.shapes["following"][problem.last_step(stage)]
+        lower, upper = (limit[index] for limit in problem.state_ranges[1:])
+        lower = np.where(np.isfinite(lower), lower, visits.min(axis=0))
+        upper = np.where(np.isfinite(upper), upper, visits.max(axis=0))
+        points = np.tile(np.median(visits, axis=0), (len(own), 1))
+        points[np.arange(len(own)), own] = np.linspace(lower, upper, LEVELS).T.ravel()
+        found.append(Cells.inside(stage, points, own, lower, upper))
+    return found
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Nine tenths of the `cells`, over all nodes, are to have errors within `share` of the slope.
+
+    `small` gives, for some states, the most that may count as a small slope.
+    """
+
+    share: float
+    cells: Callable[[Policy], list[Cells]] = state_lines
+    small: Callable[[Policy], Mapping[Any, float]] | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.share, numbers.Real) and 0 < self.share < 1):
+            raise InputError(
+                f"accuracy is a share above 0 and below 1, such as 0.01; got {self.share!r}."
+            )
+
+
+class Focus:
+    def __init__(self, trainer: Trainer, goal: Goal) -> None:
+        self.trainer, self.goal = trainer, goal
+        self._reached: list[float] = []  # after each round
+        self._shares: dict[int, Floats] = {}  # by stage, each cell's error as last measured
+        self._width = max(NARROWEST, trainer.visits // 4)
+        self._due = FIRST_VISITS
+
+    def round(self) -> Generator[None, None, str | None]:
+        """Sweep if it is time to, and return the rule that is met then, if any."""
+        trainer = self.trainer
+        if trainer.visits < self._due:
+            return None
+        if not self._reached and self._measure() <= self.goal.share:
+            return "accuracy"
+        random = trainer.random()
+        targets = {cells.stage: self._targets(cells, random) for cells in self._cells()}
+        solver = trainer.solver()
+        states = wave(solver, targets, self._width, random)
+        trainer.tally = trainer.tally + solver.work.tally
+        yield from trainer.sweep(states)
+        self._width = round(GROWTH * self._width)
+        self._due = trainer.visits + int(ORDINARY * self._width)
+        self._reached.append(self._measure())
+        if self._reached[-1] <= self.goal.share:
+            return "accuracy"
+        earlier = self._reached[-1 - PATIENCE] if len(self._reached) > PATIENCE else math.inf
+        return "stalled" if self._reached[-1] > 0.8 * earlier else None
+
+    def check(self, rule: str) -> None:
+        """Warn if training stopped short of the goal."""
+        if rule == "accuracy" or (reached := self._measure()) <= self.goal.share:
+            return
+        found = f"within {reached:.2%}" if reached < math.inf else "of unknown accuracy"
+        advice = (
+            "More training has stopped helping, as it does where many lie on kinks."
+            if rule == "stalled"
+            else f"Training was stopped by {rule!r}; resume it."
+        )
+        warn(
+            f"accuracy={self.goal.share:g} was not reached: nine tenths of the values are "
+            f"{found}. {advice}"
+        )
+
+    def _cells(self) -> list[Cells]:
+        stages = swept_stages(self.trainer.problem)
+        found = self.goal.cells(self.trainer.policy("checkpoint"))
+        return [cells for cells in found if cells.stage in stages and len(cells.own)]
+
+    def _measure(self) -> float:
+        """The share that nine tenths of the errors are within."""
+        policy = self.trainer.policy("checkpoint")
+        small, shares = self._small(policy), [np.empty(0)]
+        for cells in self._cells():
+            slopes, errors = slopes_and_errors(policy, cells)
+            share = np.nan_to_num(errors / np.maximum(np.abs(slopes), small[cells.own]), nan=np.inf)
+            self._shares[cells.stage] = share.mean(axis=0)
+            shares.append(share.ravel())
+        every = np.concatenate(shares)
+        return float(np.quantile(every, WITHIN, method="higher")) if len(every) else 0.0
+
+    def _small(self, policy: Policy) -> Floats:
+        """By state."""
+        ends = [policy.problem.last_step(stage) for stage in range(len(policy.lattice))]
+        recent = [policy.pool.step(end)[:, 1:, -NARROWEST:] for end in ends]
+        sizes = np.abs(np.hstack([np.hstack(list(cuts)) for cuts in recent]))
+        usual = [np.median(row[row > 1e-9 * row.max()]) if row.any() else np.inf for row in sizes]
+        given = self.goal.small(policy) if self.goal.small else {}
+        return np.minimum(SMALL * np.array(usual), [given.get(n, np.inf) for n in policy.states])
+
+    def _targets(self, cells: Cells, random: np.random.Generator) -> Floats:
+        """The cells, least sure first. If there is room for more, places near the unsure ones."""
+        shares, room = self._shares[cells.stage], int(JUMPING * self._width)
+        worst = np.argsort(-shares, kind="stable")
+        unsure = worst[: max(1, np.count_nonzero(shares > self.goal.share / 2))]
+        again = np.resize(unsure, max(0, room - len(worst)))
+        near, own = cells.points[again], cells.own[again]
+        spacing = (cells.upper - cells.lower)[own] / (LEVELS - 1)
+        near[np.arange(len(own)), own] += spacing * random.uniform(-0.5, 0.5, len(own))
+        return np.vstack([cells.points[worst[:room]], near.clip(cells.lower, cells.upper)])
