@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import sddp
-from models.components import Channel
+from models.components import Channel, Station
 from models.formulation.builder import Builder
 from models.formulation.context import record_name
 from sddp.policy.ties import Aim, steadiest
@@ -26,17 +26,23 @@ def steadied(
     return replace(simulation, columns=simulation.columns | steady)
 
 
+def spillways(builder: Builder) -> list[tuple[str, str]]:
+    """The quantity and name of each flow that passes a station unused."""
+    network = builder.network
+    wasted = [("spill", station.name) for station in network.all(Station)]
+    for channel in network.all(Channel):
+        below = channel.gain * network.energy.get(channel.target or "", 0.0)
+        if below < (1 - 1e-9) * network.energy[channel.source]:
+            wasted.append(("flow", channel.name))
+    return wasted
+
+
 def _aims(builder: Builder, initial: Mapping[str, float]) -> list[Aim]:
     """Lose no water that can be kept; then move the lakes least; then keep flows low and even.
 
     The first aim passes, or it would hide a spill in the worse part of a turbine's curve.
     """
     network = builder.network
-    wasted = [("spill", name) for quantity, name, _ in builder.records if quantity == "spill"]
-    for channel in network.all(Channel):
-        below = channel.gain * network.energy.get(channel.target or "", 0.0)
-        if below < (1 - 1e-9) * network.energy[channel.source]:
-            wasted.append(("flow", channel.name))
     lakes, most = {}, max(network.energy.values()) or 1.0
     for lake in network.lakes:
         lowest, highest = builder.level_range(lake, 0)
@@ -45,7 +51,7 @@ def _aims(builder: Builder, initial: Mapping[str, float]) -> list[Aim]:
         weight = max(network.energy[lake.name], 1e-3 * most) / (size or 1.0)
         lakes[record_name("storage", lake.name, None)] = (initial[lake.name], weight)
     return [
-        Aim({record_name(*flow, None): (0.0, 1.0) for flow in wasted}, lasting=False),
+        Aim({record_name(*flow, None): (0.0, 1.0) for flow in spillways(builder)}, lasting=False),
         Aim(lakes),
         _low_and_even(builder, ("release",)),
         _low_and_even(builder, OTHER_FLOWS),

@@ -14,6 +14,7 @@ from scipy import sparse
 from lattice.arrays import Floats
 from sddp.compile.formula import evaluate
 from sddp.compile.multistage import Compiled
+from sddp.policy.simulation import given_paths
 from sddp.policy.trained import Policy
 from sddp.solve.fallback import linear_program
 from sddp.solve.highs import LinearProgram
@@ -45,24 +46,24 @@ def first_stages(
     initial: Mapping[str, float],
     names: Sequence[str],
 ) -> Iterator[FirstStage]:
-    """One for each of `paths`, which are one stage long, with the linear records `names`."""
+    """One for each of `paths`, which are one stage long, with the linear records `names`.
+
+    Integer variables are held where the solver put them.
+    """
     problem = policy.problem
     assert isinstance(problem, Compiled)
-    given = paths if isinstance(paths, Mapping) else {}
-    values = {name: np.asarray(column, float)[:, 0] for name, column in given.items()}
-    placed = policy.simulate(
-        paths, record=["node"], initial=initial, stages=None if given else 1, workers=1
-    )
-    nodes = placed.columns["node"][:, 0].astype(np.int64)
+    given = given_paths(problem, paths) if isinstance(paths, Mapping) else {}
+    values = {name: column[:, 0] for name, column in given.items()}
+    nodes = problem.lattice.place(given)[:, 0] if given else np.zeros(1, np.int64)
     count, index = len(nodes), problem.last_step(0)
     step, matrix = problem.steps[index], problem.matrices[index]
 
     solver = Solver(problem, policy.pool, policy.method, batch_size=count)
     state = np.array([[initial[name] for name in problem.states]], float)
     if index:
-        state = solver.solve(0, state, np.zeros(1, np.int64)).outgoing
+        state = solver.solve(0, state, np.zeros(1, np.int64), whole=True).outgoing
     outcomes = nodes * len(step.layer.noise)
-    optima = solver.solve(index, state, outcomes, values=values, detail=True).primal
+    optima = solver.solve(index, state, outcomes, values=values, detail=True, whole=True).primal
 
     column = {name: place for place, name in enumerate(matrix.column_names)}
     records = [step.lp.records[name] for name in names]
@@ -76,6 +77,7 @@ def first_stages(
         numbers[matrix.varying] = varying
         lp = _from(linear_program(matrix, numbers), optimum / scale)
         lp.lower[matrix.incoming_columns] = lp.upper[matrix.incoming_columns] = 0.0
+        lp.lower[matrix.integers] = lp.upper[matrix.integers] = 0.0
         lp.lower[future], lp.upper[future] = -np.inf, np.inf
         cuts = policy.pool.step(index)[nodes[path]]
         cuts = np.column_stack([cuts, np.append(policy.pool.floor[index], np.zeros(future))])

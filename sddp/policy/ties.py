@@ -189,7 +189,8 @@ def _least_squares(
     )
     terms, distance = width + np.arange(count, dtype=np.int32), offset + moves @ point
     instance.changeColsCost(count, terms, distance)
-    moving, chord, start = np.empty(0, np.int32), 0.25, np.empty(0)
+    moving: np.ndarray = np.empty(0, np.int32)
+    chord, start = 0.25, np.empty(0)
     for _ in range(MOST_SOLVES):
         solution = _solve(instance)
         if solution is None:

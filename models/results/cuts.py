@@ -1,0 +1,109 @@
+"""A stage's cuts with names and units, for a short-term model to end on.
+
+    future value <= height + sum over states of slope * (volume - reference)
+
+The future value is revenue to come, or minus the cost to come, in the money of the stage's date.
+"""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sddp
+from lattice.arrays import Floats
+from lattice.errors import InputError
+from models.results.solution import Solution
+from models.results.water_values import stage_on
+from sddp.compile.multistage import Compiled
+from sddp.policy.binding import binding_cuts
+
+MOST_END_CUTS = 20_000
+
+
+def cut_table(study: Solution, date: Any = None) -> pd.DataFrame:
+    """One row a node, cut and state. See `Study.cuts`."""
+    policy = study.policy
+    stage = 0 if date is None else stage_on(policy, date)
+    nodes, states = policy.lattice.layers[stage].nodes, list(policy.states)
+    units = dict.fromkeys(policy.metadata["reservoirs"], "million m³")
+    units |= policy.metadata.get("other_states", {})
+    tables = []
+    for node, values in enumerate(nodes.values):
+        heights, slopes, references = node_cuts(policy, stage, node)
+        columns = {
+            "date": study.calendar.edges[stage],
+            "node": node,
+            **{f"node_{name}": value for name, value in zip(nodes.names, values, strict=True)},
+            "cut": np.repeat(np.arange(len(heights)), len(states)),
+            "height": np.repeat(heights, len(states)),
+            "state": np.tile(states, len(heights)),
+            "slope": slopes.ravel(),
+            "reference": references.ravel(),
+            "unit": np.tile([units.get(state, "") for state in states], len(heights)),
+            "currency": study.currency,
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+def node_cuts(policy: sddp.Policy, stage: int, node: int) -> tuple[Floats, Floats, Floats]:
+    """Heights, and slopes and references shaped (cuts, states). Each binds at its reference."""
+    problem = policy.problem
+    assert isinstance(problem, Compiled)
+    index = problem.last_step(stage)
+    floor = np.append(policy.pool.floor[index], np.zeros(len(policy.states)))
+    cuts = np.column_stack([policy.pool.step(index)[node][:, ::-1], floor])
+    cuts = cuts[:, np.isfinite(cuts[0])]
+    if stage == len(policy.lattice) - 1:
+        cuts = _with_end_values(cuts, policy)
+    matrix, states = problem.matrices[index], slice(len(policy.states))
+    limits = matrix.parts(matrix.filled(np.arange(problem.steps[index].outcomes)))
+    lower = limits.lower[:, states].min(axis=0) * matrix.scale[states]
+    upper = limits.upper[:, states].max(axis=0) * matrix.scale[states]
+    cuts, references = binding_cuts(cuts, lower, upper, policy.visited(stage).to_numpy())
+    slopes = -cuts[1:].T + 0.0
+    return (slopes * references).sum(axis=1) - cuts[0], slopes, references
+
+
+def worth_left(policy: sddp.Policy, stage: int, states: pd.DataFrame, node: Any = 0) -> Floats:
+    """The future value of each row of `states` at the end of `stage`, with any `EndValue`."""
+    points, nodes = states[list(policy.states)], np.broadcast_to(node, len(states))
+    worth = np.zeros(len(points))
+    for one in np.unique(nodes).tolist():
+        future = policy.future_values(stage, points[nodes == one], one)
+        worth[nodes == one] = -policy.problem.sign * future
+    if stage == len(policy.lattice) - 1:
+        for pieces in _end_pieces(policy):
+            worth += (pieces[0] + points.to_numpy() @ pieces[1:]).min(axis=1)
+    return worth
+
+
+def _with_end_values(cuts: Floats, policy: sddp.Policy) -> Floats:
+    """An `EndValue` lies in the last stage's objective. A sum of them has a cut for each mix."""
+    parts = [cuts, *(-pieces for pieces in _end_pieces(policy))]
+    if math.prod(part.shape[1] for part in parts) > MOST_END_CUTS:
+        raise InputError(
+            "The last stage's cuts are the system's own EndValue curves, which combine into more "
+            f"than {MOST_END_CUTS:,}. Hand over those curves, or ask for an earlier date."
+        )
+    return np.array([sum(mix) for mix in itertools.product(*(part.T for part in parts))]).T
+
+
+def _end_pieces(policy: sddp.Policy) -> list[Floats]:
+    """For each `EndValue`, the (1 + states, pieces) planes whose lowest is its worth."""
+    found = []
+    for value in policy.metadata["end_values"]:
+        weights = np.array([value["weights"].get(state, 0.0) for state in policy.states])
+        planes, below, worth = [], 0.0, 0.0
+        for top, price in zip([*value["tops"], math.inf], [*value["prices"], 0.0], strict=True):
+            planes.append(np.append(worth - price * below, price * weights))
+            if top == math.inf:
+                break
+            below, worth = top, worth + price * (top - below)
+        pieces = np.array(planes).T
+        pieces[0] -= worth if value["as_shortfall"] else 0.0
+        found.append(pieces)
+    return found

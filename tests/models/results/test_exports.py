@@ -1,0 +1,183 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import linprog
+
+from lattice import Lattice
+from models import (
+    Channel,
+    Demand,
+    EndValue,
+    Junction,
+    Market,
+    Pump,
+    Reservoir,
+    Scaled,
+    Station,
+    System,
+    Thermal,
+)
+from sddp.policy.binding import binding_cuts
+from tests.models.one_lake import PLANT, START, WEEK, lake, solve
+
+
+def worth(**per_m3):
+    return [EndValue(v, reservoir=name, per="m3", name=name) for name, v in per_m3.items()]
+
+
+def cascade(price, top=0.09, low=0.04):
+    """Below the low lake, two stations stand in a row."""
+    return [
+        Reservoir("top", 100, 50),
+        Reservoir("low", 100, 50),
+        Junction("weir"),
+        Station("upper", "top", "low", curve=[(4, 14.4), (9, 28.8)], cost=2),
+        Pump("pump", "low", "top", max_flow=2, energy=1.25),
+        Station("middle", "low", "weir", max_flow=10, energy=0.3),
+        Station("lower", "weir", max_flow=20, energy=0.5, cost=1),
+        Market(price),
+        worth(top=top, low=low),
+    ]
+
+
+def test_break_even_prices_by_hand():
+    table = solve(*cascade(45)).break_even().set_index(["component", "segment"])
+    assert table["price"].to_dict() == pytest.approx(
+        {
+            ("upper", 1): 50 / 1.0 + 2,
+            ("upper", 2): 50 / 0.8 + 2,
+            ("middle", 1): (40 + 0.5 * 1) / 0.8,  # its water earns in both stations
+            ("lower", 1): 1,  # what arrives can only be spilled
+            ("pump", 1): 50 / 1.25,
+        }
+    )
+    assert table.loc["upper", ["energy", "max_flow", "max_power"]].to_numpy() == pytest.approx(
+        np.array([[1.0, 4, 14.4], [0.8, 9, 28.8]])
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_machine_turns_at_its_break_even_price(seed):
+    low, more = np.random.default_rng(seed).uniform(0.01, 0.08, 2)
+    system = System(cascade("price", low + more, low))
+    study = system.solve(Lattice.independent([{"price": [30]}]), START, explore=0.0)
+    for row in study.break_even().query("component != 'lower'").itertuples():
+        below, above = (
+            study.decision({"price": row.price * factor})
+            .query("component == @row.component and quantity in ('release', 'flow')")["value"]
+            .item()
+            for factor in (0.999, 1.001)
+        )
+        if row.kind == "pump":
+            assert (below, above) == pytest.approx((row.max_flow, 0))
+        else:
+            assert below < above == pytest.approx(row.max_flow)
+
+
+def test_break_even_at_true_head():
+    curve = [(0, 300), (1000, 400)]
+    station = Station("plant", "lake", max_flow=0.01, efficiency=0.9, tailwater=100)
+    study = solve(
+        Reservoir("lake", 1000, 500, elevation=curve), station, Market(10), worth(lake=0.03)
+    )
+    for level, head in ((500, 250), (900, 290)):
+        (price,) = study.break_even(levels={"lake": level})["price"]
+        assert price == pytest.approx(30 / (9.81e-3 * 0.9 * head / 3.6), rel=1e-4)
+
+
+@pytest.fixture(scope="module")
+def two_lakes():
+    system = System(
+        Reservoir("top", 14, 7, "rain"),
+        Reservoir("low", 8, 3, Scaled("rain", 0.3)),
+        Station("upper", "top", "low", max_flow=9, energy=1.0),
+        Station("lower", "low", max_flow=14, energy=0.6),
+        Market("price"),
+    )
+    stages = [{"price": [46, 34]}] + [{"price": [price, 0.6 * price]} for price in (55, 35, 60, 48)]
+    prices = Lattice.markov(stages, [[[0.8, 0.2], [0.3, 0.7]]] * 4)
+    rain = Lattice.independent([{"rain": [4]}] + [{"rain": [1, 4, 9]}] * 4)
+    return system.solve(prices * rain, START, interest=0.3, iterations=150)
+
+
+def test_cuts_read_into_a_program_of_one_week_give_the_same_decision(two_lakes):
+    bounds = []
+    for (_, price), rows in two_lakes.cuts().groupby(["node", "node_price"]):
+        cuts = rows.pivot(index="cut", columns="state", values=["height", "slope", "reference"])
+        slopes, references = (cuts[part][["top", "low"]] for part in ("slope", "reference"))
+        # The columns are the two end volumes, two releases, two spills and the future.
+        found = linprog(
+            [0, 0, *(-price * 168 * 3.6 * np.array([1.0, 0.6])), 0, 0, -1],
+            np.column_stack([-slopes, np.zeros((len(cuts), 4)), np.ones(len(cuts))]),
+            cuts["height", "top"] - (slopes * references).sum(axis=1),
+            [[1, 0, WEEK, 0, WEEK, 0, 0], [0, 1, -WEEK, WEEK, -WEEK, WEEK, 0]],
+            [7 + 4 * WEEK, 3 + 1.2 * WEEK],
+            [(0, 14), (0, 8), (0, 9), (0, 14), (0, None), (0, None), (None, None)],
+        )
+        ours = two_lakes.decision({"price": price}).query("quantity == 'release'")["value"]
+        assert ours.tolist() == pytest.approx(found.x[2:4], abs=1e-4)
+        bounds.append(-found.fun)
+    assert np.mean(bounds) == pytest.approx(two_lakes.bound, rel=1e-8)
+
+
+def future_by(rows, points):
+    cuts = rows.pivot(index="cut", columns="state", values=["height", "slope", "reference"])
+    slopes, references = (cuts[part][points.columns].to_numpy() for part in ("slope", "reference"))
+    offsets = cuts["height"].iloc[:, 0].to_numpy() - (slopes * references).sum(axis=1)
+    return (offsets + points.to_numpy() @ slopes.T).min(axis=1)
+
+
+def test_a_later_dates_cuts_are_the_whole_future_and_each_binds(two_lakes):
+    points = pd.DataFrame(
+        np.random.default_rng(0).random((500, 2)) * [14, 8], columns=["top", "low"]
+    )
+    rows = two_lakes.cuts("2025-01-15").query("node == 1")
+    assert set(rows["unit"]) == {"million m³"}
+    assert rows["cut"].nunique() < two_lakes.policy.iterations / 2
+    assert future_by(rows, points) == pytest.approx(two_lakes.policy.future_values(1, points, 1))
+    references = rows.pivot(index="cut", columns="state", values="reference")
+    assert future_by(rows, references) == pytest.approx(rows.groupby("cut")["height"].first())
+
+
+def test_cuts_of_a_cost_and_of_an_end_value_count_water_as_worth_something():
+    ending = EndValue(curve=[(2e4, 60), (5e4, 20)])
+    study = solve(lake(30), PLANT, Demand(10), Thermal("gas", 10, 70), ending, stages=2)
+    points = pd.DataFrame({"lake": [0, 10, 30, 80]})
+    assert future_by(study.cuts("2025-01-13"), points) == pytest.approx([0, 6e5, 14e5, 18e5])
+    used = 10 * 168 / 1e3
+    after = future_by(study.cuts(), pd.DataFrame({"lake": [30 - used]}))
+    assert after == pytest.approx([-study.bound]) == [12e5 + 2e4 * (10 - 2 * used)]
+
+
+@pytest.mark.parametrize("states", [1, 2, 4])
+def test_the_cuts_that_can_bind_are_those_that_a_program_for_each_finds(states):
+    random = np.random.default_rng(states)
+    slopes = random.normal(size=(states, 40))
+    cuts = np.vstack([-(slopes**2).sum(axis=0) / 2 - random.exponential(0.1, 40), slopes])
+    box = np.full(states, -1.0), np.full(states, 1.0)
+    kept, _ = binding_cuts(np.hstack([cuts, cuts[:, :5]]), *box, np.zeros((1, states)))
+    binds = []
+    for cut in range(40):
+        others = np.delete(cuts, cut, axis=1)
+        rows = np.column_stack([others[1:].T, -np.ones(39)])
+        limits = [(-1, 1)] * states + [(None, None)]
+        found = linprog([*-cuts[1:, cut], 1], rows, -others[0], bounds=limits)
+        binds.append(cuts[0, cut] - found.fun > 1e-7)
+    assert 1 < sum(binds) < 40
+    assert sorted(kept[0]) == sorted(cuts[0, binds])
+
+
+def test_shop_gets_local_values_against_the_plant_below():
+    side = [Reservoir("side", 10, 5), Channel("tunnel", "side", "top", max_flow=1), worth(side=0.1)]
+    local = solve(*cascade(30), *side).shop_inputs().energy_value_input
+    assert local.to_dict() == pytest.approx({"top": 50, "low": 40 / 0.8, "side": 60})
+
+
+def test_shop_gets_one_series_of_cuts_for_each_price(two_lakes):
+    found, point = two_lakes.shop_inputs(), {"top": 6.0, "low": 2.5}
+    assert [series.name for series in found.rhs] == [34, 46]
+    for level, node in enumerate((1, 0)):
+        slopes = {name: found.water_value_input[name][level] for name in point}
+        rises = sum(s.to_numpy() * (point[name] - s.index.to_numpy()) for name, s in slopes.items())
+        future = two_lakes.policy.future_values(0, point, node)
+        assert [(found.rhs[level] + rises).min()] == pytest.approx(future)
