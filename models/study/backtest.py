@@ -1,0 +1,166 @@
+"""Live through a real history: plan from what was known, act, carry the levels on, plan again.
+
+The same is done with plans on mean values, and once with the whole history known. All three end on
+one set of cuts, so that water left over is worth the same to each.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lattice import Calendar, Lattice, limits
+from lattice.calendar import daily
+from lattice.errors import InputError, check_count, suggest
+from models.results.cuts import worth_left
+from models.results.solution import Solution
+from models.study.replanning import Outlook, Planner
+
+PLANS = POLICY, MEANS, FORESIGHT = "policy", "planning on the mean", "perfect foresight"
+EVERY = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """Made by `Study.backtest`. Money is discounted to the start."""
+
+    table: pd.DataFrame  # a row for each way to plan
+    stages: pd.DataFrame  # plan, date, quantity, component, value, unit
+    realised: pd.DataFrame  # the random values, by stage
+    replanned: pd.DatetimeIndex  # the dates of all plans, the first included
+
+    def __repr__(self) -> str:
+        return f"Backtest({len(self.realised)} stages)\n{self.table.to_string(index=False)}"
+
+
+@dataclass(frozen=True, eq=False)
+class _Life:
+    """One way to plan, up to some stage."""
+
+    state: dict[str, float]
+    gain: float = 0.0  # revenue, or minus cost
+    tables: tuple[pd.DataFrame, ...] = ()
+
+
+def realised_stages(
+    history: pd.DataFrame | pd.Series, first: Calendar, names: tuple[str, ...], most: int
+) -> pd.DataFrame:
+    """Means over each stage from the start, for as long as the history has all `names`."""
+    days, start = daily(history), first.edges[0]
+    for name in (name for name in names if name not in days):
+        raise InputError(f"The history has no column {name!r}. {suggest(name, days)}")
+    covered = 1 + max(0, (days.index[-1] - start).days) // {"week": 7, "month": 28}.get(
+        first.step, 1
+    )
+    means = Calendar.regular(start, min(most, covered), first.step).means(days[list(names)])
+    means = means[means.notna().all(axis=1).cummin()]
+    if len(means) < 2:
+        raise InputError(
+            f"A backtest needs {', '.join(names)} for at least two {first.step}s from "
+            f"{start:%Y-%m-%d}; the history has {len(means)}."
+        )
+    return means
+
+
+def run_backtest(
+    study: Solution,
+    plan: Any,
+    history: pd.DataFrame | pd.Series,
+    outlook: Outlook | None,
+    every: int | None,
+    stages: int | None,
+    options: dict[str, Any],
+) -> Backtest:
+    """See `Study.backtest`."""
+    names, horizon = plan.lattice.names, len(plan.calendar)
+    if not names:
+        raise InputError("Nothing in this plan is random, so it has perfect foresight already.")
+    if outlook is not None and not callable(outlook):
+        raise InputError(f"outlook is a function of a date and the past; got {outlook!r:.80}.")
+    rolls = outlook is not None or every is not None
+    most = limits.STAGES.most if outlook is not None or plan.cyclic else horizon
+    most = most if stages is None else check_count("stages", stages, least=2, most=most)
+    realised = realised_stages(history, plan.calendar, names, most)
+    if stages is not None and len(realised) < stages:
+        raise InputError(f"The history covers {len(realised)} stages from the start, not {stages}.")
+    every = check_count("every", EVERY if every is None else every) if rolls else len(realised)
+
+    planner = Planner(plan, study, options)
+    lives = dict.fromkeys(PLANS, _Life(dict(plan.system.network.initial)))
+    for first in range(0, len(realised), every):
+        date, window = realised.index[first], realised.iloc[first : first + every]
+        lattice = plan.lattice
+        if first:
+            known = history[_times(history) < date]
+            lattice = (outlook or planner.from_history(first))(date, known)
+            _check_outlook(lattice, date, len(window), plan.cyclic)
+        if first or planner.simplified:
+            risk = {"risk": study.policy.risk}
+            study = planner.plan(lattice, first, date, lives[POLICY].state).train(**risk | options)
+        on_means = planner.on_means(lattice, first, date, lives[MEANS].state)
+        for name, acting in ((POLICY, study), (MEANS, on_means)):
+            lives[name] = _act(lives[name], acting, planner.weight(first), window)
+    foresight = planner.with_foresight(realised, study, len(window))
+    lives[FORESIGHT] = _act(lives[FORESIGHT], foresight, 1.0, realised)
+
+    tables = [table.assign(plan=name) for name, life in lives.items() for table in life.tables]
+    columns = ["plan", "date", "quantity", "component", "value", "unit"]
+    return Backtest(
+        _score(lives, foresight, planner.weight(len(realised) - 1)),
+        pd.concat(tables, ignore_index=True)[columns].astype({"quantity": str, "component": str}),
+        realised,
+        realised.index[::every],
+    )
+
+
+def _act(life: _Life, study: Solution, weight: float, window: pd.DataFrame) -> _Life:
+    policy, last = study.policy, len(window) - 1
+    path = {name: column.to_numpy() for name, column in window.items()}
+    levels = {name: value for name, value in life.state.items() if name in policy.states}
+    results = study.simulate(path, levels=levels, workers=1)
+    ends = results.end_states(last)
+    gain = -policy.problem.sign * results.mean
+    if last == len(study.calendar) - 1 and not policy.problem.cyclic:
+        left = worth_left(policy, last, ends, ends["node"].to_numpy())[0]
+        gain -= policy.problem.discounts[:last].prod() * left
+    table = results.table()
+    table = table[table["block"] == "all"].dropna(subset="value")
+    state = ends[list(policy.states)].iloc[0].to_dict()
+    return _Life(state, life.gain + weight * gain, (*life.tables, table))
+
+
+def _score(lives: Mapping[str, _Life], foresight: Solution, weight: float) -> pd.DataFrame:
+    policy, sense = foresight.policy, -foresight.policy.problem.sign
+    start = dict(zip(policy.states, policy.problem.initial, strict=True))
+    states = pd.DataFrame([start | life.state for life in lives.values()] + [start])
+    *left, at_start = sense * weight * worth_left(policy, len(foresight.calendar) - 1, states)
+    money = sense * np.array([life.gain for life in lives.values()])
+    total = money + left - at_start
+    return pd.DataFrame(
+        {
+            "plan": list(lives),
+            "revenue" if sense > 0 else "cost": money,
+            "future": left,
+            "change in store": left - at_start,
+            "total": total,
+            "% of foresight": 100 * total / total[-1] if total[-1] > 0 else np.nan,
+        }
+    )
+
+
+def _times(history: pd.DataFrame | pd.Series) -> pd.DatetimeIndex:
+    index = history.index
+    index = index.to_timestamp(how="end") if isinstance(index, pd.PeriodIndex) else index
+    return pd.DatetimeIndex(index).tz_localize(None)
+
+
+def _check_outlook(lattice: Any, date: pd.Timestamp, needed: int, cyclic: bool) -> None:
+    if not isinstance(lattice, Lattice):
+        raise InputError(f"outlook must return a Lattice; got {lattice!r:.80}.")
+    if len(lattice) < needed and not cyclic:
+        raise InputError(
+            f"The outlook from {date:%Y-%m-%d} has {len(lattice)} stages, and must last for the "
+            f"{needed} until the next plan."
+        )

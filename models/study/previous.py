@@ -1,0 +1,85 @@
+"""Read an earlier run: a study, a run's folder or a policy file. Nothing there is written."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sddp
+from lattice.errors import InputError
+from models.results.changes import EXPECTED, QUANTITIES, Earlier, expected_by
+from models.results.solution import Solution
+
+Previous = Solution | str | os.PathLike[str]
+DECISION = ["date", "quantity", "component", "block", "value"]
+
+
+def read_previous(previous: Previous) -> Earlier:
+    if isinstance(previous, Solution):
+        decision, results = previous.usual_decision, previous.simulate(quantities=QUANTITIES)
+        return Earlier(
+            "The previous study", previous.policy, decision, expected_by(decision, results)
+        )
+    if not isinstance(previous, str | os.PathLike):
+        raise InputError(
+            f"previous must be a Study, a run's folder or a policy file; got {previous!r:.80}."
+        )
+    path, name = Path(previous), f"The previous run {previous}"
+    if not path.exists():
+        raise InputError(f"{name} is missing.")
+    if path.is_dir() and not (path / "policy.npz").exists():
+        raise InputError(f"{name} has no policy.npz. Give the folder that a run wrote.")
+    policy = sddp.Policy.read(path / "policy.npz" if path.is_dir() else path)
+    files = _written(path / "summary.json", policy) if path.is_dir() else []
+    decision = pd.DataFrame(columns=DECISION)
+    if "decision.csv" in files:
+        decision = _table(path / "decision.csv", DECISION, policy)
+    expected = expected_by(decision, None)
+    if "simulation.csv" in files and "reservoirs" in policy.metadata:
+        expected = _table(path / "simulation.csv", EXPECTED, policy)
+    return Earlier(name, policy, decision, expected)
+
+
+def _written(path: Path, policy: sddp.Policy) -> list[str]:
+    """The files that go with the policy. A run that was killed has none."""
+    if not path.exists():
+        return []
+    try:
+        summary = json.loads(path.read_bytes())
+        files, bound = [str(name) for name in summary["files"]], float(summary["bound"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise _damaged(path, f"{type(error).__name__}: {error}") from None
+    if not np.isclose(bound, policy.bound, rtol=1e-9):
+        raise _damaged(path, f"its bound is {bound:.10g}, and the policy's is {policy.bound:.10g}")
+    return files
+
+
+def _table(path: Path, columns: list[str], policy: sddp.Policy) -> pd.DataFrame:
+    if not path.exists():
+        raise _damaged(path, "summary.json lists it, but it is missing")
+    try:
+        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")[columns]
+        table["date"] = pd.to_datetime(table["date"], format="%Y-%m-%d")
+        table[columns[-1]] = table[columns[-1]].replace("", "nan").astype(float)
+    except (KeyError, ValueError) as error:
+        raise _damaged(path, str(error).splitlines()[0]) from None
+    for name in ("component", "block"):  # `write_csv` guards names that look like formulas
+        table[name] = table[name].str.replace(r"^'(?=\s*[=+\-@]|[\t\r])", "", regex=True)
+    counts = table.groupby(EXPECTED[1:4]).size()
+    stored = set(table["component"][table["quantity"] == "storage"])
+    if not path.read_bytes().endswith(b"\n") or counts.nunique() != 1:
+        raise _damaged(path, "rows are missing")
+    for lake in policy.metadata["reservoirs"].keys() - stored:
+        raise _damaged(path, f"it has no storage of {lake!r}")
+    if (first := f"{table['date'].min():%Y-%m-%d}") != policy.metadata["dates"][0]:
+        raise _damaged(path, f"it starts on {first}, not on {policy.metadata['dates'][0]}")
+    return table
+
+
+def _damaged(path: Path, why: str) -> InputError:
+    return InputError(
+        f"The previous run's {path} is damaged, or of another run ({why}). To compare without its "
+        f"tables, give {path.with_name('policy.npz')}."
+    )
