@@ -84,6 +84,31 @@ def sjoa(
     """A Norwegian price taker, on a lattice of prices and inflows."""
 
 
+@case(run, "tovdal", "cases.tovdal.study")
+def tovdal(
+    start: Annotated[
+        str | None, option("By default the day after the inflow record.", metavar="YYYY-MM-DD")
+    ] = None,
+    level: Annotated[
+        list[str] | None, option("Today's million m³ in a lake; repeatable.", metavar="NAME=LEVEL")
+    ] = None,
+    inflow: Annotated[
+        Path | None, option("A record in m³/s, with a column a lake.", metavar="FILE")
+    ] = None,
+    forecast: Annotated[Path | None, option("The same for the days ahead.", metavar="FILE")] = None,
+    spot: Annotated[Path | None, option("Past hourly prices.", metavar="FILE")] = None,
+    quotes: Annotated[Path | None, option("Today's futures quotes.", metavar="FILE")] = None,
+    backtest: Annotated[
+        Path | None, option("The prices and inflows that followed the start.", metavar="FILE")
+    ] = None,
+    every: Annotated[
+        int | None, option("Weeks between the backtest's plans; by default 4.", min=1)
+    ] = None,
+    nodes: Annotated[int, typer.Option(help="Lattice nodes a week.", min=1)] = 20,
+) -> None:
+    """The weekly run of four Norwegian lakes, with head, hours and an outlook."""
+
+
 @case(run, "brazil", "cases.brazil")
 def brazil(
     data: Annotated[Path, option("The folder of the system's files.", metavar="FOLDER")],

@@ -29,9 +29,11 @@ def say(text: str) -> None:
 
 def show(title: str, table: pd.DataFrame) -> None:
     text, numeric = formatted(table)
-    view = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    view = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for name, right in zip(text.columns, numeric, strict=True):
-        view.add_column(Text(name), justify="right" if right else "left", overflow="fold")
+        view.add_column(
+            Text(name.replace(", ", ",\n")), justify="right" if right else "left", overflow="fold"
+        )
     for row in text.itertuples(index=False):
         view.add_row(*map(Text, row))
     say(f"\n{title}")

@@ -10,21 +10,18 @@ import pandas as pd
 from numba.core import event
 
 import sddp
-from cases.cli import console
+from cases.cli import console, system_run
 from cases.cli.options import RunOptions
 from cases.cli.output import Output
 from lattice import limits
 from lattice.cautions import listening
 from lattice.errors import InputError
 from models import Plan, Results, Study
+from models.report.headline import NEEDED, headline
 from models.report.page import Section, amount, write_page
-from models.report.sections import (
-    decision_tables,
-    decision_text,
-    objective_of,
-    slack_use,
-    study_sections,
-)
+from models.report.sections import study_sections
+from models.results.changes import changes_table, check_earlier
+from models.study.previous import read_previous
 from sddp.train.bar import reporting
 
 MAIN = "policy"
@@ -48,6 +45,7 @@ class Job:
                 "Give --workers for threads here, or --scheduler for a cluster, not both."
             )
         limits.PATHS.check(options.simulations or 0, "Ask for fewer --simulations.")
+        self.previous = None if options.previous is None else read_previous(options.previous)
         with ExitStack() as stack:
             self.output = Output(self.name, options)
             stack.callback(self.output.close)
@@ -113,6 +111,10 @@ class Job:
         `start` holds cuts to begin with, unless the run is resumed.
         """
         options, path = self.options, self.output.file(f"{name}.npz")
+        if self.previous is not None and not isinstance(target, Plan):
+            raise InputError("--previous compares reservoirs and prices, so it needs a System.")
+        if self.previous is not None and name == MAIN:
+            check_earlier(self.previous, target.problem.compiled)
         loaded = target.load(path) if options.resume and path.exists() else None
         earlier = loaded.policy if isinstance(loaded, Study) else loaded
         if options.resume:
@@ -146,7 +148,10 @@ class Job:
             self._book(name, interruption.policy, earlier)
             raise
         self.warn([*self._heard, *trained.warnings])
-        self._book(name, trained.policy if isinstance(trained, Study) else trained, earlier)
+        policy = trained.policy if isinstance(trained, Study) else trained
+        self._book(name, policy, earlier)
+        if options.inner_bound and name == MAIN:
+            self._bound_from_inside(policy)
         return trained
 
     def simulate(self, trained: Any, paths: Any, main: bool = True, **settings: Any) -> Any:
@@ -154,6 +159,8 @@ class Job:
         if isinstance(paths, int) and paths == 0:
             return None
         settings |= {"seed": self.seed, "workers": self.workers}
+        if main and settings.get("quantities"):
+            settings["quantities"] = [*settings["quantities"], *NEEDED]
         with self.timed("simulate"):
             kept = self._recordable(trained, paths, settings) if isinstance(paths, int) else paths
             recorded = found = trained.simulate(kept, **settings)
@@ -187,33 +194,15 @@ class Job:
 
     def describe(self, study: Study, results: Results | None) -> list[Section]:
         """Print and write what every system's run gives. Returns its report's sections."""
-        console.say(
-            f"The bound is on the expected {objective_of(study)}.\n\n{decision_text(study)}"
-        )
-        tables = decision_tables(study)
-        for title, table in tables.items():
-            if title.startswith(("Reservoirs", "Prices")) or len(table) <= 10:
-                console.show(
-                    f"First {study.plan.calendar.step}: {title[0].lower()}{title[1:]}", table
-                )
-        decision = study.usual_decision
-        self.output.table("decision", decision)
-        self.output.table("water_values", study.usual_water_values)
-        prices = decision[decision["quantity"] == "price"]
-        self.summary["first_prices"] = prices[["component", "block", "value"]].set_axis(
-            ["bus", "block", "price"], axis=1
-        )
-        first = tables["Reservoirs"].iloc[:, [0, 3, 4]]
-        self.summary["first_water_values"] = first.set_axis(
-            ["reservoir", "per_m3", "per_mwh"], axis=1
-        )
-        first_only = prices.drop(columns=["low", "high"]).rename(columns={"value": "mean"})
-        self.output.table("prices", first_only if results is None else results.summary("price"))
-        if results is not None:
-            self.output.table("simulation", results.summary())
-            self.output.table("slacks", slack_use(results))
-            self.output.table("totals", results.totals.reset_index())
-        return study_sections(study, results)
+        self.warn([*study.warnings, *(results.warnings if results else ())])
+        with console.working("Working out the decision and the water values"):
+            answers = headline(study, results)
+            self.summary |= system_run.write(self.output, study, results, answers)
+            sections = study_sections(study, results, self.previous, answers)
+        system_run.show(study, answers)
+        if self.previous is not None:
+            self.table("changes", "What changed", changes_table(study, self.previous, results))
+        return sections
 
     def finish(self, title: str, sections: Sequence[Section]) -> None:
         self.warn(self._heard)
@@ -228,14 +217,24 @@ class Job:
         )
         self.seconds["train"] += seconds
         console.say(
-            f"Bound {amount(policy.bound)} after {policy.iterations:,} iterations and "
-            f"{seconds:.1f} s. Stopping rule: {policy.stopped_by}."
+            f"Bound {'of the relaxation ' * policy.relaxed}{amount(policy.bound)} after "
+            f"{policy.iterations:,} iterations and {seconds:.1f} s. "
+            f"Stopping rule: {policy.stopped_by}."
         )
         if name == MAIN:
-            keys = ("bound", "iterations", "stopped_by", "gap", "solves", "highs_solves")
+            keys = ("bound", "iterations", "stopped_by", "gap", "solves", "highs_solves", "relaxed")
             self.summary |= {key: getattr(policy, key) for key in keys}
             self.summary |= {"simulated_mean": None, "simulated_halfwidth": None, "simulations": 0}
             self.output.table("training", policy.log)
+
+    def _bound_from_inside(self, policy: sddp.Policy) -> None:
+        with console.working("Working out the inner bound"):
+            inner = policy.inner_bound(workers=self.workers)
+        self.summary |= {"inner_bound": inner.value, "inner_gap": inner.gap}
+        self.note(
+            f"The optimum lies between the bound, {amount(policy.bound)}, and the inner bound, "
+            f"{amount(inner.value)}. They are {inner.gap:.2%} apart."
+        )
 
     def _write_summary(self) -> None:
         extra = {"compile": self._compiling.seconds, "total": time.perf_counter() - self._started}

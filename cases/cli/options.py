@@ -46,6 +46,12 @@ class RunOptions:
     scheduler: Annotated[
         str | None, option("Run on this Dask scheduler's workers.", metavar="ADDRESS")
     ] = None
+    inner_bound: Annotated[
+        bool, flag("--inner-bound", "Bound the optimum from the other side too, as under risk.")
+    ] = False
+    previous: Annotated[
+        Path | None, option("An earlier run's folder: report what has changed.", metavar="DIR")
+    ] = None
     resume: Annotated[
         bool, flag("--resume", "Carry on from the policy in DIR; limits count from there.")
     ] = False

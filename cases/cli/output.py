@@ -25,6 +25,8 @@ class Output:
         if options.resume and options.overwrite:
             raise InputError("Give --resume or --overwrite, not both.")
         self.path = options.out or _default_folder(name, options.resume or options.overwrite)
+        if options.previous is not None:
+            _check_apart(self.path, options.previous)
         self._may_replace = options.resume or options.overwrite
         self._made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
         try:
@@ -54,8 +56,8 @@ class Output:
         self._ours.add(path.name)
         return path
 
-    def table(self, name: str, table: pd.DataFrame) -> None:
-        write_csv(table, self.file(f"{name}.csv"))
+    def table(self, name: str, table: pd.DataFrame, **options: int) -> None:
+        write_csv(table, self.file(f"{name}.csv"), **options)
 
     def summary(self, content: dict[str, Any]) -> None:
         """The last file of a run. What an earlier run wrote, and this one did not, is outdated."""
@@ -72,6 +74,15 @@ class Output:
         for folder in self._made:
             if not any(folder.iterdir()):
                 folder.rmdir()
+
+
+def _check_apart(out: Path, previous: Path) -> None:
+    folder = previous.resolve()
+    if out.resolve().is_relative_to(folder) or folder == (out / "policy.npz").resolve():
+        raise InputError(
+            f"This run would write to {out}, and the previous run in {previous} must stay as it "
+            "is. Give --out a new folder outside it."
+        )
 
 
 def _listed_files(summary: Path) -> set[str]:

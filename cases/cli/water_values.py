@@ -23,7 +23,7 @@ def show(
     policy = sddp.Policy.read(folder if folder.is_file() else folder / "policy.npz")
     for warning in policy.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    levels = dict(map(_level, given))
+    levels = parse_levels(given)
     if table:
         values = water_value_table(policy, count or 21, [date] if date else None, others=levels)
     else:
@@ -42,6 +42,10 @@ def show(
     )
     if not values["visited"].all():
         console.say("Training never came near the levels where `visited` is False. Use --explore.")
+
+
+def parse_levels(given: list[str]) -> dict[str, float]:
+    return dict(map(_level, given))
 
 
 def _level(text: str) -> tuple[str, float]:

@@ -112,12 +112,7 @@ def heat_maps(
     """A table's index runs across and its columns up. `doubtful` cells are veiled."""
     figure, axes = panels(list(tables), xlabel, ylabel)
     values = np.concatenate([table.to_numpy().ravel() for table in tables.values()])
-    values = values[np.isfinite(values)]
-    # Penalties near an empty lake would take up the whole scale.
-    values = values if len(values) else np.zeros(1)
-    low, high = np.percentile(values, [25, 75])
-    margin = 3 * max(high - low, 0.1 * abs(high)) or np.inf
-    limits = {"vmin": max(values.min(), low - margin), "vmax": min(values.max(), high + margin)}
+    limits = dict(zip(("vmin", "vmax"), usual_range(values), strict=True))
     for panel, (name, table) in zip(axes, tables.items(), strict=True):
         grid = (table.index, table.columns.to_numpy(float))
         image = panel.pcolormesh(
@@ -131,10 +126,19 @@ def heat_maps(
         panel.grid(False)
         if isinstance(table.index, pd.DatetimeIndex):
             date_axis(panel)
-    clipped = (values.min() < limits["vmin"]) + 2 * (values.max() > limits["vmax"])
+    clipped = (values < limits["vmin"]).any() + 2 * (values > limits["vmax"]).any()
     bar = figure.colorbar(
         image, ax=axes, extend=("neither", "min", "max", "both")[clipped], aspect=35
     )
     bar.set_label(label(unit), fontsize=9)
     bar.ax.tick_params(labelsize=8)
     return figure
+
+
+def usual_range(values: np.ndarray) -> tuple[float, float]:
+    """Without the penalties near an empty lake, which would take up the whole scale."""
+    values = values[np.isfinite(values)]
+    values = values if len(values) else np.zeros(1)
+    low, high = np.percentile(values, [25, 75])
+    margin = 3 * max(high - low, 0.1 * abs(high)) or np.inf
+    return float(max(values.min(), low - margin)), float(min(values.max(), high + margin))

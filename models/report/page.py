@@ -1,26 +1,43 @@
-"""One HTML file of text, tables and figures, with every name escaped."""
+"""One HTML file of text, tables, figures and charts, with every name escaped."""
 
 import base64
+import html
 import io
 import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
+from typing import NamedTuple
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from models.report.interactive import Chart, packed_charts, packed_library
 from sddp.files import replacing
+
+LONG = 12  # rows; a longer table is folded away
+GAUGE = "fill, %"  # a column of this name is drawn as bars
+
+
+class Fact(NamedTuple):
+    label: str
+    value: str
+    detail: str = ""
 
 
 @dataclass(frozen=True)
 class Section:
+    """A chart takes the place of the figure with its title. `details` are always folded away."""
+
     title: str
     text: str = ""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     figures: dict[str, Figure] = field(default_factory=dict)
+    charts: dict[str, Chart] = field(default_factory=dict)
+    facts: Sequence[Fact] = ()
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 def write_page(
@@ -30,18 +47,28 @@ def write_page(
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
 ) -> None:
-    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    page = template.render(
-        title=title,
-        sections=sections,
-        notes=notes,
-        warnings=warnings,
-        formatted=formatted,
-        png=_png,
+    source, script = (
+        resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("page.html", "page.js")
+    )
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
+    environment.globals |= {"formatted": formatted, "png": _png, "long": LONG, "gauge": GAUGE}
+    environment.globals |= {"packed_charts": packed_charts, "packed_library": packed_library}
+    charts = [chart for section in sections for chart in section.charts.values()]
+    page = environment.from_string(source).render(
+        title=title, sections=sections, notes=notes, warnings=warnings, charts=charts, script=script
     )
     with replacing(path) as file:
-        file.write(page.encode())
+        file.write(page.lstrip().encode())
+
+
+def summary_html(section: Section, warnings: Sequence[str]) -> str:
+    """A fragment with no styles of its own, for a notebook."""
+    parts = [f"<b>{html.escape(section.title)}</b><p>{html.escape(section.text)}</p>"]
+    parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in warnings]
+    for caption, table in section.tables.items():
+        parts += [f"<p>{html.escape(caption)}</p>", formatted(table)[0].to_html(index=False)]
+    return "\n".join(parts)
 
 
 def formatted(table: pd.DataFrame) -> tuple[pd.DataFrame, list[bool]]:
@@ -53,6 +80,14 @@ def formatted(table: pd.DataFrame) -> tuple[pd.DataFrame, list[bool]]:
 def amount(value: float) -> str:
     """Whole units for large sums, and five digits for small ones."""
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
+
+
+def rounded(value: float) -> str:
+    """A sum as it is said in a meeting."""
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if abs(value) >= size:
+            return f"{value / size:,.{2 if abs(value) < 100 * size else 1}f} {word}"
+    return amount(value)
 
 
 def _column_text(column: pd.Series) -> list[str]:

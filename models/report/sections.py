@@ -1,51 +1,66 @@
 """The sections of the report on any system."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import sddp
 from models.formulation.context import SLACKS, UNITS
-from models.report import charts
+from models.report import charts, pictures
 from models.report.diagram import river_diagram
+from models.report.headline import Headline, headline, objective_of
+from models.report.interactive import Chart, Plot, line
 from models.report.page import Section, amount
-from models.results.simulated import TRACE, WHOLE_STAGE, Results
+from models.results.changes import Earlier, changes_table
+from models.results.simulated import TRACE, Results
 from models.results.solution import Solution
 
 MOST_PANELS = 12
+FIRST_ROWS = 8  # of a table on the first screen
 LAPS_SHOWN = 3  # of a cycle
 STOPS = {
     "converged": "it had converged",
     "gap": "the gap was small enough",
     "interval": "the bound was inside the simulated interval",
     "stalled": "the bound had stalled",
+    "wrong cut": "a cut was found to be wrong",
+    "cut file": "its cuts were read from a file",
     "iterations": "it reached its limit of iterations",
     "seconds": "it reached its limit of time",
 }
+RELAXED = "The bound is only that of the linear relaxation, so the policy need not reach it. "
 
 
-def study_sections(study: Solution, results: Results | None) -> list[Section]:
-    network, calendar = study.builder.network, study.calendar
-    decision = Section(
-        f"This {calendar.step}'s decision",
-        decision_text(study),
-        decision_tables(study),
-    )
+def study_sections(
+    study: Solution,
+    results: Results | None,
+    earlier: Earlier | None = None,
+    answers: Headline | None = None,
+) -> list[Section]:
+    """`answers` saves working them out again."""
+    sections = [_decision_section(study, answers or headline(study, results))]
+    if earlier is not None:
+        sections.append(changes_section(study, earlier, changes_table(study, earlier, results)))
+    if results is not None:
+        sections.append(_simulation_section(study, results, earlier))
+    if outlook := pictures.outlook_chart(study, earlier):
+        text = "The bands hold half, and nine tenths, of the lattice's outcomes."
+        spreads = pictures.record_spreads(study.builder.lattice)
+        details = {"The lattice against the record": spreads} if len(spreads) else {}
+        live = {"Inflows and prices": outlook}
+        sections.append(Section("Outlook", text, charts=live, details=details))
+    diagram = {"Reservoirs, stations and channels": river_diagram(study.builder.network)}
+    simulation = results.simulation if results else None
+    training = training_section(study.policy, simulation, objective_of(study))
     return [
-        decision,
-        Section("The river", figures={"Reservoirs, stations and channels": river_diagram(network)}),
-        training_section(
-            study.policy,
-            results.simulation if results else None,
-            objective_of(study),
-        ),
-        *([_simulation_section(results, LAPS_SHOWN * len(calendar))] if results else []),
+        *sections,
         _water_value_section(study),
+        Section("The river", figures=diagram),
+        replace(training, text=training.text + _stand_in_text(study, results)),
     ]
-
-
-def objective_of(study: Solution) -> str:
-    return f"{'revenue' if study.builder.network.maximises else 'cost'} in {study.currency}"
 
 
 def decision_text(study: Solution) -> str:
@@ -56,39 +71,99 @@ def decision_text(study: Solution) -> str:
     return text + "A water value is what one more unit in the reservoir today would be worth."
 
 
-def decision_tables(study: Solution) -> dict[str, pd.DataFrame]:
-    decision, lakes = study.usual_decision, pd.DataFrame(study.policy.metadata["reservoirs"]).T
-    whole = decision[decision["block"] == WHOLE_STAGE]
-    value = {q: rows.set_index("component")["value"] for q, rows in whole.groupby("quantity")}
-    currency, energy = study.currency, lakes["energy"].astype(float)
-    reservoirs = {
-        "now, million m³": lakes["initial"].astype(float),
-        "at the end": value["storage"],
-        f"water value, {currency}/m³": value["water value"],
-        f"{currency}/MWh": 1e3 * value["water value"] / energy.where(energy > 0),
-    }
-    tables = {"Reservoirs": _table(reservoirs, "reservoir", lakes.index)}
-    prices = decision[decision["quantity"] == "price"]
-    tables[f"Prices, {currency}/MWh"] = _table(
-        _by_block(prices), "bus", prices["component"].unique()
-    )
-    stations = value.get("release", pd.Series()).index
+def summary_section(study: Solution) -> Section:
+    """The first screen's tables under one line on training. It needs no simulation."""
+    policy, metadata = study.policy, study.policy.metadata
+    text = f"{len(study.calendar):,} {study.calendar.step}s from {metadata['dates'][0]}. "
+    text += _bound_text(policy, objective_of(study)) + _stand_in_text(study, None)
+    return Section(metadata["system"], text, _first_tables(study, headline(study, None)))
+
+
+def _first_tables(study: Solution, answers: Headline) -> dict[str, pd.DataFrame]:
+    lakes, stations = answers.reservoirs, answers.stations
+    energy = [lake["energy"] for lake in study.policy.metadata["reservoirs"].values()]
+    hidden = ["now, million m³", "at the end, million m³"]
+    hidden += [f"water value, {study.currency}/m³"] * all(energy)
+    tables = _largest("Reservoirs", lakes.drop(columns=hidden), lakes["now, million m³"] * energy)
     if len(stations):
-        columns = {
-            "release, m³/s": value["release"],
-            "spill, m³/s": value["spill"],
-            "MW": value["generation"],
-        }
-        releases = decision[
-            (decision["quantity"] == "release") & (decision["block"] != WHOLE_STAGE)
-        ]
-        columns |= {f"release, {block}": flows for block, flows in _by_block(releases).items()}
-        tables["Stations"] = _table(columns, "station", stations)
-    other = whole["quantity"].isin(["flow", "generation", "pumping", "sale", "shedding", *SLACKS])
-    other = whole[other & ~whole["component"].isin(stations) & (whole["value"].abs() > TRACE)]
-    if len(other):
-        tables["Everything else that runs"] = other[["component", "quantity", "value", "unit"]]
+        tables |= _largest("Stations", stations.loc[:, :"release, m³/s"], stations["output, GWh"])
     return tables
+
+
+def _decision_section(study: Solution, answers: Headline) -> Section:
+    currency = study.currency
+    names = {"price": f"price, {currency}/MWh", "energy": "energy, kWh/m³"}
+    names |= {"max_flow": "up to, m³/s", "max_power": "up to, MW"}
+    details = {
+        "Reservoirs in full": answers.reservoirs,
+        "Stations in full": answers.stations,
+        "Break-even prices of all segments and pumps": answers.break_even.rename(columns=names),
+        f"Prices, {currency}/MWh": answers.prices,
+        "Everything else that runs": answers.others,
+    }
+    step = study.calendar.step
+    by = "hour by hour" if study.builder.timeline.ordered(0) else "by load block"
+    chart = pictures.first_stage_chart(study, answers.break_even)
+    return Section(
+        f"This {step}'s decision",
+        decision_text(study),
+        _first_tables(study, answers),
+        charts={f"This {step}, {by}": chart} if chart else {},
+        facts=answers.facts,
+        details={title: table for title, table in details.items() if len(table)},
+    )
+
+
+def _largest(title: str, table: pd.DataFrame, size: pd.Series) -> dict[str, pd.DataFrame]:
+    if len(table) <= FIRST_ROWS:
+        return {title: table}
+    rows = size.nlargest(FIRST_ROWS).index
+    return {f"{title}: the {FIRST_ROWS} largest of {len(table)}": table.loc[rows]}
+
+
+def changes_section(study: Solution, earlier: Earlier, table: pd.DataFrame) -> Section:
+    day, titles = earlier.edges[0], {}
+    text = f"Against the run from {day.day} {day:%B %Y}. "
+    if earlier.expected.empty:
+        text += "Only its policy was read, so its planned levels are not known. "
+    text += "At the same date and levels, a water value has moved with the outlook alone."
+    for (quantity, basis, unit), rows in table.groupby(["quantity", "basis", "unit"], sort=False):
+        title = f"{quantity.capitalize()} {basis}{f', {unit}' * bool(unit)}"
+        titles[title] = rows[["name", "previous", "now", "change"]]
+    return Section("What changed", text, titles)
+
+
+def backtest_section(backtest: Any, currency: str, table: pd.DataFrame | None = None) -> Section:
+    """`table` is shown in place of the backtest's own."""
+    plans, stages = len(backtest.replanned), backtest.stages
+    text = f"{len(backtest.realised)} stages of a history, in discounted {currency}. "
+    if plans > 1:
+        text += f"The policy and the plan on means were each made {plans} times, "
+        text += "from what was known then. "
+    text += "So that emptying the lakes is no gain, the water left is worth the same to each plan."
+    levels = {}
+    for lake, rows in stages[stages["quantity"] == "storage"].groupby("component", sort=False):
+        by_plan = rows.groupby("plan", sort=False)
+        traces = [
+            line(plan, path["date"], path["value"], colour)
+            for (plan, path), colour in zip(
+                by_plan, (charts.BLUE, charts.ORANGE, charts.GREY), strict=True
+            )
+        ]
+        levels[(lake,)] = Plot(traces, "", "million m³ at the stage's end")
+    happened = {
+        (name,): Plot([line(name, values.index, values)], "", name)
+        for name, values in backtest.realised.items()
+    }
+    return Section(
+        "Backtest",
+        text,
+        {"What each plan earned": backtest.table if table is None else table},
+        charts={
+            "Storage": Chart(("Reservoir",), levels),
+            "What happened": Chart(("Value",), happened),
+        },
+    )
 
 
 def training_section(
@@ -97,9 +172,7 @@ def training_section(
     figure, (panel,) = charts.panels([""], "iteration", objective)
     bound = policy.log.set_index("iteration")["bound"]
     panel.plot(bound, color=charts.BLUE, label="bound", marker="o" if len(bound) < 15 else None)
-    text = f"The bound on the expected {objective} is {amount(policy.bound)} "
-    text += f"after {policy.iterations:,} iterations. "
-    text += f"Training stopped because {STOPS.get(policy.stopped_by, 'it was cut short')}. "
+    text = _bound_text(policy, objective)
     shown = [*bound.iloc[len(bound) // 10 :]]
     if simulation is not None:
         mean, margin = simulation.mean, np.nan_to_num(simulation.halfwidth)
@@ -109,12 +182,30 @@ def training_section(
         panel.axhspan(mean - margin, mean + margin, color=charts.ORANGE, alpha=0.15, lw=0)
         shown += [mean - margin, mean + margin]
     if policy.risk is not None:
-        text += "The bound includes risk aversion, so the simulated mean need not meet it."
+        text += "The bound includes risk aversion, so the simulated mean need not meet it. "
     room = max(0.3 * np.ptp(shown), 1e-4 * abs(policy.bound), 1e-12)
     panel.set_ylim(min(shown) - room, max(shown) + room)
     panel.ticklabel_format(axis="y", useOffset=False)
     panel.legend(fontsize=8, frameon=False)
-    return Section("Convergence", text, figures={"The bound, by iteration": figure})
+    chart = pictures.bound_chart(policy, simulation, objective, panel.get_ylim())
+    title = "The bound, by iteration"
+    return Section("Convergence", text, figures={title: figure}, charts={title: chart})
+
+
+def _bound_text(policy: sddp.Policy, objective: str) -> str:
+    text = f"The bound on the expected {objective} is {amount(policy.bound)} "
+    text += f"after {policy.iterations:,} iterations. "
+    text += f"Training stopped because {STOPS.get(policy.stopped_by, 'it was cut short')}. "
+    return text + RELAXED * policy.relaxed
+
+
+def _stand_in_text(study: Solution, results: Results | None) -> str:
+    if not study.stand_in:
+        return ""
+    text = "The bound is that of a linear stand-in for head. Results are at the true head. "
+    if results is None:
+        return text
+    return text + f"On these paths the stand-in's mean is off by {amount(results.stand_in_error)}."
 
 
 def slack_use(results: Results) -> pd.DataFrame:
@@ -129,28 +220,25 @@ def slack_use(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["component", "slack", "% of paths", "most", "unit"])
 
 
-def _simulation_section(results: Results, stages: int) -> Section:
+def _simulation_section(study: Solution, results: Results, earlier: Earlier | None) -> Section:
+    stages, unit = LAPS_SHOWN * len(study.calendar), f"{results.currency}/MWh"
     levels = {
         name: results.level_paths(name).iloc[: stages + 1]
         for _, name, _ in results.recorded(["storage"])[:MOST_PANELS]
     }
-    prices = {
-        bus if block is None else f"{bus}, {block}": results.paths_of("price", bus, block)
-        .iloc[:stages]
-        .dropna()
-        for _, bus, block in results.recorded(["price"])[:MOST_PANELS]
-    }
-    plots = (("Storage", levels, "million m³"), ("Prices", prices, f"{results.currency}/MWh"))
-    figures = {
-        title: charts.fans(dict(sorted(samples.items())), unit)
-        for title, samples, unit in plots
-        if samples
-    }
+    prices, figures, live = pictures.price_paths(study, results, stages), {}, {}
+    if levels:
+        figures["Storage"] = charts.fans(dict(sorted(levels.items())), "million m³")
+        live["Storage"] = pictures.storage_chart(study, results, stages, earlier)
+    if prices:
+        figures["Prices"] = charts.fans(dict(sorted(list(prices.items())[:MOST_PANELS])), unit)
+        live["Prices"] = pictures.fan_chart("Bus", prices, unit)
     broken = slack_use(results)
     text = f"The policy followed on {len(results.paths):,} paths. "
+    text += "The bands hold half, and nine tenths, of them. "
     if len(broken):
-        return Section("Simulation", text, {"Soft limits that were broken": broken}, figures)
-    return Section("Simulation", text + "No soft limit was broken.", figures=figures)
+        return Section("Simulation", text, {"Soft limits that were broken": broken}, figures, live)
+    return Section("Simulation", text + "No soft limit was broken.", {}, figures, live)
 
 
 def _water_value_section(study: Solution) -> Section:
@@ -172,8 +260,7 @@ def _water_value_section(study: Solution) -> Section:
     if missed := (~table["visited"]).sum():
         text += f"Training never came near {missed:,} of these {len(table):,} levels and dates. "
         text += "They are dotted or veiled, and should not be relied on. "
-    if table["reservoir"].nunique() > MOST_PANELS:
-        text += f"The first {MOST_PANELS} reservoirs are shown."
+    curves, maps = pictures.water_value_charts(study, column, unit)
     return Section(
         "Water values",
         text,
@@ -181,6 +268,7 @@ def _water_value_section(study: Solution) -> Section:
             "By level": _curves(lakes, column, unit),
             "By date and level": charts.heat_maps(values, "", "level, % of range", unit, unvisited),
         },
+        charts={"By level": curves, "By date and level": maps},
     )
 
 
@@ -200,14 +288,3 @@ def _curves(lakes: dict[str, pd.DataFrame], column: str, unit: str) -> Figure:
             panel.set_ylim(min(0, rows[column].min()), usual)
     axes[0].legend(fontsize=7, frameon=False)
     return figure
-
-
-def _table(columns: dict[str, pd.Series], name: str, rows: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(columns).reindex(rows).rename_axis(name).reset_index()
-
-
-def _by_block(rows: pd.DataFrame) -> dict[str, pd.Series]:
-    return {
-        block: part.set_index("component")["value"]
-        for block, part in rows.groupby("block", sort=False)
-    }

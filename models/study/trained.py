@@ -1,12 +1,23 @@
-"""A trained system as its user holds it: a solution that can also report and save itself."""
+"""A trained system as its user holds it: a solution that also exports, compares and reports."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import pandas as pd
 
 from lattice.cautions import listening
+from models.results.break_even import Worths, break_even_table
+from models.results.changes import QUANTITIES, changes_table, check_earlier
+from models.results.cuts import cut_table
+from models.results.leeway import leeway_table
+from models.results.shop import ShopInputs, shop_inputs
 from models.results.simulated import Results
 from models.results.solution import Solution
+from models.study.backtest import Backtest, run_backtest
+from models.study.previous import Previous, read_previous
+from models.study.replanning import Outlook
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,6 +34,69 @@ class Study(Solution, Generic[Planned]):
     def __repr__(self) -> str:
         return f"Study({self.policy.metadata['system']!r}, {self.calendar}, {self.policy})"
 
+    def _repr_html_(self) -> str:
+        """A short summary, for a notebook."""
+        from models.report.page import summary_html
+        from models.report.sections import summary_section
+
+        return summary_html(summary_section(self), self.warnings)
+
+    def break_even(
+        self, observed: Mapping[str, float] | None = None, levels: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """The first stage's `price` above which each station should run, and below which each pump.
+
+        A row is one `segment` of a station's curve, the best first, with its `energy` in kWh/m³
+        and the `max_flow` and `max_power` at its end. The arguments are those of `decision`.
+        """
+        usual = observed is None and levels is None
+        decision = self.usual_decision if usual else self.decision(observed, levels)
+        return break_even_table(Worths(self.builder, decision, levels))
+
+    def leeway(self, loss: float | None = None) -> pd.DataFrame:
+        """The `least` and `most` of each release, output and end level that cost next to nothing.
+
+        That is at most `loss`, by default a millionth of the bound. Each range is on its own, with
+        the rest free to make up for it. Random values are at their first stage's means.
+        """
+        return leeway_table(self, loss)
+
+    def cuts(self, date: Any = None) -> pd.DataFrame:
+        """The cuts that can bind at the end of the stage that holds `date`, by default the first.
+
+        There is a row for each `node`, `cut` and `state`. For each cut of a node,
+        future value <= `height` + the sum of `slope` * (volume - `reference`).
+        The future value is revenue, or minus cost, in that stage's money.
+        """
+        return cut_table(self, date)
+
+    def shop_inputs(self) -> ShopInputs:
+        """The first stage's water values and cuts, in the forms of SINTEF's SHOP."""
+        return shop_inputs(self)
+
+    def changes(self, previous: Previous, results: Results | None = None) -> pd.DataFrame:
+        """Levels, prices, inflows and water values against a `previous` study, folder or policy."""
+        earlier = read_previous(previous)
+        check_earlier(earlier, self.policy.problem)
+        return changes_table(self, earlier, results or self.simulate(quantities=QUANTITIES))
+
+    def backtest(
+        self,
+        history: pd.DataFrame | pd.Series,
+        outlook: Outlook | None = None,
+        every: int | None = None,
+        stages: int | None = None,
+        **options: Any,
+    ) -> Backtest:
+        """Live through a dated `history` from this study's start, beside two other ways to plan.
+
+        `outlook(date, known)` makes the lattice for a new plan from the rows before that date.
+        That happens `every` 4 stages, or as given. With `every` alone, each past year is one
+        outcome. With neither, this policy is followed throughout. `stages` ends the backtest
+        before the history does. Other options go to `Plan.train`.
+        """
+        return run_backtest(self, self.plan, history, outlook, every, stages, options)
+
     def figures(self, results: Results | None = None) -> dict[str, "Figure"]:
         """The report's plots, by title. Without `results`, paths are simulated for them."""
         from models.report.sections import study_sections  # matplotlib is slow to import
@@ -30,14 +104,23 @@ class Study(Solution, Generic[Planned]):
         sections = study_sections(self, results or self.simulate())
         return {title: figure for section in sections for title, figure in section.figures.items()}
 
-    def report(self, path: str | os.PathLike[str], results: Results | None = None) -> None:
-        """Write one self-contained HTML file."""
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        results: Results | None = None,
+        *,
+        previous: Previous | None = None,
+        backtest: Backtest | None = None,
+    ) -> None:
+        """Write one self-contained HTML file, with what changed since a `previous` run."""
         from models.report.page import write_page
-        from models.report.sections import study_sections
+        from models.report.sections import backtest_section, study_sections
 
         with listening() as heard:
+            earlier = None if previous is None else read_previous(previous)
             results = results or self.simulate()
-            sections = study_sections(self, results)
+            sections = study_sections(self, results, earlier)
+        sections += [] if backtest is None else [backtest_section(backtest, self.currency)]
         warnings = list(dict.fromkeys([*self.warnings, *results.warnings, *heard]))
         write_page(path, self.policy.metadata["system"], sections, warnings=warnings)
 

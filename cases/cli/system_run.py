@@ -1,0 +1,50 @@
+"""What the run of any system prints, and the tables that it writes."""
+
+from typing import Any
+
+from cases.cli import console
+from cases.cli.output import Output
+from models import Results, Study
+from models.report.headline import Headline, objective_of
+from models.report.sections import decision_text, slack_use
+
+MOST_OTHERS = 10  # rows of what else runs
+EXACT = 17  # digits, so that cuts that are read back meet where ours do
+
+
+def show(study: Study, answers: Headline) -> None:
+    model = ", by a linear stand-in for head" * study.stand_in
+    console.say(f"The bound is on the expected {objective_of(study)}{model}.")
+    console.say(f"\n{decision_text(study)}")
+    for fact in answers.facts:
+        console.say(f"  {fact.label}: {fact.value} ({fact.detail})")
+    tables = {
+        "reservoirs": answers.reservoirs,
+        f"prices, {study.currency}/MWh": answers.prices,
+        "stations": answers.stations,
+        "everything else that runs": answers.others,
+    }
+    for title, table in tables.items():
+        if len(table) and (table is not answers.others or len(table) <= MOST_OTHERS):
+            console.show(f"First {study.calendar.step}: {title}", table)
+
+
+def write(
+    output: Output, study: Study, results: Results | None, answers: Headline
+) -> dict[str, Any]:
+    """Returns what the summary gets."""
+    decision = study.usual_decision
+    output.table("decision", decision)
+    output.table("water_values", study.usual_water_values)
+    output.table("break_even", answers.break_even)
+    output.table("cuts", study.cuts(), digits=EXACT)
+    prices = decision[decision["quantity"] == "price"]
+    first_only = prices.drop(columns=["low", "high"]).rename(columns={"value": "mean"})
+    output.table("prices", first_only if results is None else results.summary("price"))
+    if results is not None:
+        output.table("simulation", results.summary())
+        output.table("slacks", slack_use(results))
+        output.table("totals", results.totals.reset_index())
+    prices = prices[["component", "block", "value"]].set_axis(["bus", "block", "price"], axis=1)
+    values = answers.water_values.reset_index()
+    return {"stand_in": study.stand_in, "first_prices": prices, "first_water_values": values}

@@ -1,0 +1,235 @@
+"""The answers that a meeting asks for first: on reservoirs, stations, money and risks."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lattice.arrays import Floats
+from models.components import Channel, Station
+from models.components.values import is_zero
+from models.formulation.context import MILLION, SECONDS_PER_HOUR, SLACKS
+from models.report.page import GAUGE, Fact, rounded
+from models.results.break_even import Worths, break_even_table, first_hours, whole_stage
+from models.results.cuts import worth_left
+from models.results.leeway import leeway_table
+from models.results.simulated import TRACE, WHOLE_STAGE, Key, Results
+from models.results.solution import Solution
+from models.results.steady import spillways
+from sddp.policy.simulation import halfwidth
+
+MOST_BLOCKS = 6  # that get a column each
+WIDE = 0.02  # of a station's output: a range that is worth showing
+NOTICED = 1e-4  # less of a spill or a shortfall, in its own unit, is rounding
+SHORTFALLS = ("shedding", "level shortfall", "flow shortfall", "final shortfall")
+NEEDED = ("storage", "spill", "flow", "inflow", "price", *SHORTFALLS)  # of a simulation
+OTHERS = ("flow", "generation", "pumping", "sale", "shedding", *SLACKS)
+
+
+@dataclass(frozen=True, eq=False)
+class Headline:
+    """Each table has all its rows, and its most telling columns first."""
+
+    facts: list[Fact]
+    water_values: pd.DataFrame
+    reservoirs: pd.DataFrame
+    stations: pd.DataFrame
+    break_even: pd.DataFrame
+    prices: pd.DataFrame
+    others: pd.DataFrame
+
+
+def headline(study: Solution, results: Results | None) -> Headline:
+    decision, values = study.usual_decision, _first_water_values(study)
+    break_even = break_even_table(Worths(study.builder, decision))
+    stations = _stations(study, break_even)
+    whole = decision[(decision["block"] == WHOLE_STAGE) & (decision["value"].abs() > TRACE)]
+    others = whole[whole["quantity"].isin(OTHERS)]
+    others = others[
+        ~(others["component"].isin(stations["station"]) & (others["quantity"] == "generation"))
+    ]
+    prices = _by_block(study, "price", whole_too=True)
+    return Headline(
+        [*_money(study, results), *_risks(study, results)],
+        values,
+        _reservoirs(study, values),
+        stations,
+        break_even,
+        pd.DataFrame(prices).rename_axis("bus").reset_index(),
+        others[["component", "quantity", "value", "unit"]],
+    )
+
+
+def objective_of(study: Solution) -> str:
+    return f"{'revenue' if study.builder.network.maximises else 'cost'} in {study.currency}"
+
+
+def _first_water_values(study: Solution) -> pd.DataFrame:
+    """What one more unit in each reservoir today would be worth, and how sure that is."""
+    lakes, decision = study.policy.metadata["reservoirs"], study.usual_decision
+    ends = whole_stage(decision, "storage")
+    levels = {name: np.clip(ends[name], *lake["range"][0]) for name, lake in lakes.items()}
+    errors = study.water_values_at(levels, by_node=False).set_index("reservoir")
+    energy = pd.Series({name: lake["energy"] / 1e3 or np.nan for name, lake in lakes.items()})
+    table = pd.DataFrame({"per_m3": whole_stage(decision, "water value")}, index=list(lakes))
+    table["per_mwh"] = table["per_m3"] / energy
+    table["error_per_m3"] = errors.get("error_per_m3", np.nan)
+    table["error_per_mwh"] = table["error_per_m3"] / energy
+    return table.rename_axis("reservoir")
+
+
+def _reservoirs(study: Solution, values: pd.DataFrame) -> pd.DataFrame:
+    network, currency = study.builder.network, study.currency
+    lakes = pd.DataFrame(study.policy.metadata["reservoirs"]).T
+    now, top = lakes["initial"].astype(float), lakes["range"].map(lambda limits: limits[0][1])
+    metres = {
+        lake.name: float(lake.metres(lake.initial))
+        for lake in network.lakes
+        if lake.elevation is not None
+    }
+    columns = {
+        GAUGE: (100 * now / top.where(top.between(0, np.inf, "neither"))).astype(float).round(),
+        "level, m": pd.Series(metres, dtype=float),
+        f"water value, {currency}/MWh": values["per_mwh"],
+        f"±, {currency}/MWh": values["error_per_mwh"],
+        f"water value, {currency}/m³": values["per_m3"],
+        "now, million m³": now,
+        "at the end, million m³": whole_stage(study.usual_decision, "storage"),
+    }
+    return _table(columns, "reservoir", lakes.index)
+
+
+def _stations(study: Solution, break_even: pd.DataFrame) -> pd.DataFrame:
+    decision, to_gwh = study.usual_decision, sum(first_hours(study.builder).values()) / 1e3
+    names = pd.Index([station.name for station in study.builder.network.all(Station)])
+    best = break_even[break_even["segment"] == 1].set_index("component")["price"]
+    energy = to_gwh * whole_stage(decision, "generation").reindex(names)
+    ranges = leeway_table(study, quantities=("generation",)).set_index("component")
+    least, most = (to_gwh * ranges[end].reindex(names) for end in ("least", "most"))
+    as_good = [
+        f"{low:,.3g}–{high:,.3g}" if high < 999 else f"{low:,.0f}–{high:,.0f}"
+        for low, high in zip(least.round(2) + 0.0, most.round(2), strict=True)
+    ]
+    columns = {
+        f"break-even, {study.currency}/MWh": best,
+        "output, GWh": energy,
+        "as good, GWh": pd.Series(as_good, names).where(most - least > WIDE * most + 0.01),
+        "release, m³/s": whole_stage(decision, "release"),
+        "spill, m³/s": whole_stage(decision, "spill"),
+        "mean, MW": energy / to_gwh,
+    }
+    columns |= {f"release, {block}": flow for block, flow in _by_block(study, "release").items()}
+    return _table(columns, "station", names)
+
+
+def _by_block(study: Solution, quantity: str, whole_too: bool = False) -> dict[str, pd.Series]:
+    """Hours are too many for columns, and get a chart."""
+    rows = study.usual_decision[study.usual_decision["quantity"] == quantity]
+    blocks = {
+        block: part.set_index("component")["value"]
+        for block, part in rows.groupby("block", sort=False)
+    }
+    whole = blocks.pop(WHOLE_STAGE, None)
+    if study.builder.timeline.ordered(0) or (len(blocks) > MOST_BLOCKS and whole is not None):
+        blocks = {}
+    return ({WHOLE_STAGE: whole} if whole_too and whole is not None else {}) | blocks
+
+
+def _table(columns: dict[str, pd.Series], name: str, rows: pd.Index) -> pd.DataFrame:
+    table = pd.DataFrame({key: column.reindex(rows) for key, column in columns.items()}, rows)
+    return table.dropna(axis=1, how="all").rename_axis(name).reset_index()
+
+
+def _money(study: Solution, results: Results | None) -> list[Fact]:
+    policy, currency = study.policy, study.currency
+    word = "revenue" if study.builder.network.maximises else "cost"
+    if results is None:
+        detail = "discounted, with any end value; nothing was simulated"
+        return [Fact(f"Bound on {word}", f"{rounded(study.bound)} {currency}", detail)]
+    stages, totals, facts = len(results.dates), results.totals.to_numpy(), []
+    span = f"{stages:,} {study.calendar.step}{'s' * (stages > 1)}, discounted"
+    valued = policy.metadata["end_values"] or not policy.ends_exactly
+    if policy.problem.cyclic:
+        span = "all years, discounted" if stages > len(study.calendar) else span
+    elif valued and stages == len(study.calendar) and results.recorded(["storage"]):
+        ends = results.end_states(stages - 1)
+        left = worth_left(policy, stages - 1, ends, ends["node"].to_numpy())
+        left = policy.problem.discounts[: stages - 1].prod() * left
+        totals = totals + policy.problem.sign * left
+        label = "End value" if left.mean() >= 0 else "Cost beyond the end"
+        detail = f"of the water left; not in the {word}"
+        facts = [Fact(label, f"{rounded(abs(left.mean()))} {currency}", detail)]
+    elif valued and stages == len(study.calendar):
+        span += ", with the end value"
+    margin = f"± {rounded(halfwidth(totals))}; " if np.ptp(totals) > 0 else ""
+    return [Fact(f"Expected {word}", f"{rounded(totals.mean())} {currency}", margin + span), *facts]
+
+
+def _risks(study: Solution, results: Results | None) -> list[Fact]:
+    """A channel with a least flow is meant to carry water, so its flow counts as no spill."""
+    if results is None:
+        return []
+    network, recorded = study.builder.network, set(results.recorded([]))
+    meant = {channel.name for channel in network.all(Channel) if not is_zero(channel.min_flow)}
+    spills = [(*way, None) for way in spillways(study.builder) if way[1] not in meant]
+    stored = [("storage", lake.name, None) for lake in network.lakes]
+    short = [key for key in study.builder.records if key[0] in SHORTFALLS and key[2] is None]
+    facts = []
+    for label, keys, where in (
+        (
+            "Risk of spill",
+            spills + stored * bool(spills),
+            lambda: _overflows(study, results, spills),
+        ),
+        (
+            "Risk of shortfall",
+            short,
+            lambda: ((key[1], _within(study, results, key)) for key in short),
+        ),
+    ):
+        if not keys:
+            facts.append(Fact(label, "none", "nothing in the system allows it"))
+        elif not recorded.issuperset(keys):
+            facts.append(Fact(label, "not known", "the simulation did not record it"))
+        else:
+            facts.append(_risk(label, where(), study.calendar.step))
+    return facts
+
+
+def _within(study: Solution, results: Results, key: Key) -> Floats:
+    """(stages, paths), for one lap of a cycle."""
+    return np.asarray(results.paths_of(*key))[: len(study.calendar)]
+
+
+def _overflows(study: Solution, results: Results, keys: list[Key]) -> Iterator[tuple[str, Floats]]:
+    """By place, the m³/s that could not be kept. A solver may also spill what is worthless."""
+    builder, lakes = study.builder, study.policy.metadata["reservoirs"]
+    volume = np.array([[hours.sum() * SECONDS_PER_HOUR / MILLION] for hours in builder.hours])
+    for point, arcs in builder.network.leaving.items():
+        names = {arc.name for arc in arcs}
+        if flows := [_within(study, results, key) for key in keys if key[1] in names]:
+            lost = np.sum(flows, axis=0)
+            if point in lakes:
+                tops = np.array(lakes[point]["range"])[: len(lost), 1:]
+                room = tops - _within(study, results, ("storage", point, None))
+                lost = lost - room / volume[: len(lost)]
+            yield point, lost
+
+
+def _risk(label: str, amounts: Iterable[tuple[str, Floats]], step: str) -> Fact:
+    """The share of paths on which it happens at all."""
+    happens, by_place = np.zeros((1, 1), dtype=bool), {}
+    for place, amount in amounts:
+        happens = happens | (amount > NOTICED)
+        by_place[place] = (amount > NOTICED).any(axis=0).mean()
+    (stages, paths), ever = happens.shape, happens.any(axis=0).mean()
+    detail = f"of {paths:,} path{'s' * (paths > 1)} in {stages:,} {step}{'s' * (stages > 1)}"
+    if ever:
+        place = max(by_place, key=by_place.__getitem__)
+        detail += f", most at {place}; {_share(happens[0].mean())} this {step}"
+    return Fact(label, _share(ever), detail)
+
+
+def _share(share: float) -> str:
+    return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"

@@ -1,0 +1,212 @@
+"""The charts of a system's report. Each shows one reservoir, station or value at a time."""
+
+import numpy as np
+import pandas as pd
+
+import sddp
+from lattice import Lattice
+from models.components import Station
+from models.report import interactive
+from models.report.charts import BLUE, GREY, ORANGE, usual_range
+from models.report.interactive import PERCENTILES, Chart, Plot, Trace, band, line
+from models.results.break_even import first_hours, whole_stage
+from models.results.changes import Earlier, random_kinds
+from models.results.simulated import Results
+from models.results.solution import Solution
+
+GREEN, RED = "#2e8b57", "#c5372c"
+ALL_STATIONS = "all stations"
+MOST_CURVES = 3_000  # of water values, which keeps any report to a few megabytes
+MOST_PATHS = 5_000  # behind a percentile
+
+
+def first_stage_chart(study: Solution, break_even: pd.DataFrame) -> Chart | None:
+    """Output beside the price, in each hour or load block."""
+    network, hours, decision = (
+        study.builder.network,
+        first_hours(study.builder),
+        study.usual_decision,
+    )
+    stations, ordered = network.all(Station), study.builder.timeline.ordered(0)
+    if len(hours) < 2 or not stations:
+        return None
+    rows = decision[decision["quantity"].isin(["generation", "price"])]
+    table = rows.pivot(index="block", columns=["quantity", "component"], values="value")
+    table, x = table.reindex(list(hours)), list(hours)
+    if ordered:  # a step needs its end
+        x = study.calendar.edges[0] + pd.to_timedelta(np.cumsum([0, *hours.values()]), "h")
+        table = pd.concat([table, table.iloc[-1:]])
+    best = break_even[break_even["segment"] == 1].set_index("component")["price"].dropna()
+    groups = {ALL_STATIONS: stations} if len(stations) > 1 else {}
+    plots = {}
+    for name, group in (groups | {station.name: [station] for station in stations}).items():
+        power = table["generation"][[station.name for station in group]].sum(axis=1)
+        shade = {"fill": "tozeroy", "fillcolor": "rgba(31,111,178,.25)", "width": 1}
+        traces = [
+            line("output", x, power, steps=True, **shade)
+            if ordered
+            else interactive.bars("output", x, power)
+        ]
+        buses = [
+            bus for bus in dict.fromkeys(map(network.bus_of, group)) if ("price", bus) in table
+        ]
+        right = {"second": True, "steps": ordered}
+        for bus, dash in zip(buses, ("solid", "dash", "dot", "dashdot"), strict=False):
+            label = f"price, {bus}" if len(network.buses) > 1 else "price"
+            traces.append(line(label, x, table["price", bus], ORANGE, dash, **right))
+        if len(group) == 1 and group[0].name in best:
+            level = np.full(len(x), best[group[0].name])
+            traces.append(line("break-even", x, level, GREY, "dash", **right))
+        plots[(name,)] = Plot(traces, "", "MW", f"{study.currency}/MWh")
+    return Chart(("Station",), plots)
+
+
+def storage_chart(study: Solution, results: Results, stages: int, earlier: Earlier | None) -> Chart:
+    builder, plots = study.builder, {}
+    recorded = {name for _, name, _ in results.recorded(["storage"])}
+    for lake in (lake for lake in builder.network.lakes if lake.name in recorded):
+        paths = results.level_paths(lake.name).iloc[: stages + 1, :MOST_PATHS]
+        limits = []
+        for stage in map(builder.lattice.stage_at, [0, *range(len(paths) - 1)]):
+            least = builder.timeline.outcomes(lake.min_level, "", stage, None, at_end=True)
+            limits.append((least.min(), builder.level_range(lake, stage)[1]))
+        least, most = np.transpose(limits)
+        lines = [("highest", pd.Series(most, paths.index), RED, "dot")]
+        lines.append(("lowest", pd.Series(least, paths.index), RED, "dot"))
+        if earlier is not None:
+            lines.append(("previous plan", earlier.planned_levels(lake.name), GREEN, "dash"))
+        units = {"million m³": np.asarray} | (
+            {} if lake.elevation is None else {"metres": lake.metres}
+        )
+        for unit, convert in units.items():
+            traces = interactive.fan_of(pd.DataFrame(convert(paths.to_numpy()), paths.index))
+            for name, levels, colour, dash in lines:
+                if np.isfinite(levels).all():
+                    values = convert(levels.to_numpy(float))
+                    traces.append(line(name, levels.index, values, colour, dash, width=1.5))
+            plots[lake.name, unit] = Plot(traces, "", unit)
+        plots.setdefault((lake.name, "metres"), plots[lake.name, "million m³"])
+    if all(lake.elevation is None for lake in builder.network.lakes):
+        plots = {key: plot for key, plot in plots.items() if key[1] != "metres"}
+    return Chart(("Reservoir", "In"), plots)
+
+
+def price_paths(study: Solution, results: Results, stages: int) -> dict[str, pd.DataFrame]:
+    """By bus and load block. The hours of a first stage have a chart of their own."""
+    found = {}
+    for _, bus, block in results.recorded(["price"]):
+        if block not in study.builder.periods.hour_of:
+            paths = results.paths_of("price", bus, block).iloc[:stages, :MOST_PATHS].dropna()
+            found[bus if block is None else f"{bus}, {block}"] = paths
+    return {name: paths for name, paths in found.items() if len(paths)}
+
+
+def fan_chart(choice: str, samples: dict[str, pd.DataFrame], unit: str) -> Chart:
+    fans = {(name,): Plot(interactive.fan_of(paths), "", unit) for name, paths in samples.items()}
+    return Chart((choice,), fans)
+
+
+def outlook_chart(study: Solution, earlier: Earlier | None) -> Chart | None:
+    """What the lattice expects of each random value, beside what it was made from."""
+    lattice, dates, plots = study.builder.lattice, study.calendar.dates, {}
+    outcomes, means = [layer.outcomes for layer in lattice.layers], lattice.mean()
+    before = pd.DataFrame() if earlier is None else earlier.policy.lattice.mean()
+    for name, (_, unit) in random_kinds(study).items():
+        spread = np.full((len(PERCENTILES), len(dates)), np.nan)
+        for stage, points in enumerate(outcomes):
+            if name in points.names:
+                values = points.values[:, points.names.index(name)]
+                spread[:, stage] = np.percentile(
+                    values, PERCENTILES, weights=points.probability, method="inverted_cdf"
+                )
+        traces = [*interactive.fan(dates, spread, means[name]), *_sources(lattice, name, dates)]
+        if earlier is not None and name in before:
+            traces.append(line("previous mean", earlier.edges[:-1], before[name], GREEN, "dash"))
+        plots[(name,)] = Plot(traces, "", unit)
+    return Chart(("Value",), plots) if plots else None
+
+
+def _sources(lattice: Lattice, name: str, dates: pd.DatetimeIndex) -> list[Trace]:
+    """The record, or the forward curve, of a lattice that was made from an outlook."""
+    if lattice.quality is None or "record" not in lattice.quality:
+        return []
+    rows = lattice.quality[lattice.quality["name"] == name]
+    record = rows.pivot(index="stage", columns="figure", values="record").reindex(range(len(dates)))
+    mean, spread = ("forward curve", "spot history") if name == "price" else ("record", "record")
+    traces = [line(mean, dates, record["mean"], "#1c2733", width=1.5)] if "mean" in record else []
+    for figure, label in (("p10", f"{spread}, 10%"), ("p90", f"{spread}, 90%")):
+        if figure in record and record[figure].notna().any():
+            traces.append(line(label, dates, record[figure], GREY, "dot", width=1))
+    return traces
+
+
+def record_spreads(lattice: Lattice) -> pd.DataFrame:
+    """How far the means of quarters and years vary, in the record and in the lattice."""
+    if lattice.quality is None or "record" not in lattice.quality:
+        return pd.DataFrame()
+    rows = lattice.quality[lattice.quality["figure"].isin(["quarterly spread", "yearly spread"])]
+    rows = rows.dropna(subset=["record", "lattice"])
+    return rows.groupby(["name", "figure"], sort=False)[["record", "lattice"]].mean().reset_index()
+
+
+def water_value_charts(study: Solution, column: str, unit: str) -> tuple[Chart, Chart]:
+    """A curve for each reservoir and date, and a map for each reservoir."""
+    table, curves, maps = study.usual_water_values, {}, {}
+    dates = pd.DatetimeIndex(table["date"].unique())
+    shown = range(0, len(dates), 1 + len(dates) * table["reservoir"].nunique() // MOST_CURVES)
+    ends = whole_stage(study.usual_decision, "storage")
+    for name, rows in table.groupby("reservoir", sort=False):
+        levels, values, visited = (
+            rows[key].to_numpy().reshape(len(dates), -1) for key in ("level", column, "visited")
+        )
+        errors = rows.get(f"error_{column}", np.nan * rows[column]).to_numpy().reshape(levels.shape)
+        for stage in shown:
+            x, y, error = levels[stage], values[stage], errors[stage]
+            traces = [line("water value", x, y, dash="dot", width=1.5, showlegend=False)]
+            traces.append(
+                line("trained near here", x, np.where(visited[stage], y, np.nan), hoverinfo="skip")
+                | {"mode": "lines+markers"}
+            )
+            if np.isfinite(error).any():
+                traces += band(("less its error", "plus its error"), x, y - error, y + error)
+            low, high = usual_range(
+                np.concatenate([y, np.fmin(y + error, 1.5 * np.abs(y)), np.fmax(y - error, 0 * y)])
+            )
+            room = 0.08 * (high - low) or 0.1 * abs(high) or 1.0
+            if stage == 0:
+                mark = {"hoverinfo": "skip", "mode": "lines", "width": 1.5}
+                traces.append(
+                    line(
+                        "planned level",
+                        [ends[name]] * 2,
+                        [low - room, high + room],
+                        ORANGE,
+                        "dash",
+                        **mark,
+                    )
+                )
+            curves[name, f"{dates[stage]:%Y-%m-%d}"] = Plot(
+                traces, "million m³", unit, yrange=(low - room, high + room)
+            )
+        across = pd.DataFrame(values, dates, np.linspace(0, 100, levels.shape[1])).iloc[shown]
+        maps[(name,)] = Plot(
+            interactive.heat_map(across, ~visited[shown], unit), "", "level, % of range"
+        )
+    return Chart(("Reservoir", "Date"), curves), Chart(("Reservoir",), maps)
+
+
+def bound_chart(
+    policy: sddp.Policy,
+    simulation: sddp.Simulation | None,
+    objective: str,
+    limits: tuple[float, float],
+) -> Chart:
+    log = policy.log.iloc[np.unique(np.linspace(0, len(policy.log) - 1, 400).astype(int))]
+    traces = [line("bound", log["iteration"], log["bound"], BLUE)]
+    if simulation is not None:
+        mean, margin = np.full(len(log), simulation.mean), np.nan_to_num(simulation.halfwidth)
+        traces += band(
+            ("95% from", "95% to"), log["iteration"], mean - margin, mean + margin, ORANGE
+        )
+        traces.append(line("simulated mean", log["iteration"], mean, ORANGE, "dash"))
+    return Chart(("",), {("",): Plot(traces, "iteration", objective, yrange=limits)})
