@@ -26,6 +26,10 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 INVISIBLE = "\ufeff\u200b\x1a"
+# A spreadsheet's errors, in several languages. They are values gone wrong, and not comments.
+SHEET_ERROR = re.compile(
+    r"(?i:#N/A)|#(?:[¡¿]?[A-ZÀ-Ý/]{2,12}0?[!?]|NV|NA|N/D|I/T)(?=$|[,;\t|\"]| +\d)"
+)
 CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?|[AP]M", re.IGNORECASE)
 
 
@@ -96,7 +100,7 @@ class Source:
 
 
 def is_comment(text: str) -> bool:
-    return text.startswith(("#", "%", "sep=")) and not text.upper().startswith("#N/A")
+    return text.startswith(("#", "%", "sep=")) and not SHEET_ERROR.match(text)
 
 
 def trim(cell: str) -> str:

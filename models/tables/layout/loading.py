@@ -61,6 +61,8 @@ class File:
             ]
         )
         lines = _tidied(self.lines, separator)
+        if '"' in text and _simply_quoted(lines, separator):
+            lines, text = "\n".join(lines).replace('"', "").split("\n"), text.replace('"', "")
         if '"' in text or separator == " ":
             cells, widths, numbers = _parsed(path, lines, separator)
         else:
@@ -78,6 +80,17 @@ class File:
             numbers,
             np.zeros(len(widths), dtype=int),
         )
+
+
+def _simply_quoted(lines: list[str], separator: str) -> bool:
+    """Whether all quotes only wrap whole cells that need none, so that they can just be dropped."""
+    letters = np.frombuffer("\n".join(["", *lines, ""]).encode(), np.uint8)
+    breaks = (letters == ord(separator)) | (letters == ord("\n"))
+    quotes, ends = np.flatnonzero(letters == ord('"')), np.flatnonzero(breaks)
+    opening, closing = quotes[::2], quotes[1::2]
+    if separator == " " or len(quotes) % 2 or not breaks[opening - 1].all():
+        return False
+    return bool((ends[np.searchsorted(ends, opening)] == closing + 1).all())
 
 
 def _parsed(

@@ -145,6 +145,12 @@ def test_every_public_record_is_read_as_it_lies(data):
     )
 
 
+@pytest.mark.parametrize("error", ["#DIV/0!", "#REF!", "#NAME?", "#WERT!", "#N/A"])
+def test_a_spreadsheets_error_is_not_a_comment(tmp_path, error):
+    path = write(tmp_path, f"level,lake\n#NOTE! a comment\n{error},A\n2,B\n")
+    assert read_table(path, ["level"]).cells("level") == [error, "2"]
+
+
 def test_a_table_is_found_on_any_sheet(tmp_path):
     with pd.ExcelWriter(tmp_path / "river.xlsx") as book:
         pd.DataFrame({"plant": ["A"]}).to_excel(book, sheet_name="Plants")
