@@ -15,7 +15,7 @@ from lattice.arrays import Floats, Integers
 from lattice.layer import CERTAIN, Layer, Points
 from lattice.outlook import moments
 from lattice.outlook.futures import Futures
-from lattice.outlook.nodes import MEMORY, TOTAL, Features, Nodes, make_nodes
+from lattice.outlook.nodes import MEMORY, Features, Nodes, make_nodes
 from lattice.placement import Placement
 from lattice.processes.seasons import seasons_of
 
@@ -34,13 +34,13 @@ class Step:
 
 
 class Visit(NamedTuple):
-    """The paths in one stage. A surplus is a slowly fading sum of the total's departures."""
+    """The paths in one stage. A surplus is a memory that fades more slowly."""
 
     nodes: Nodes
     cell: Integers
     white: Floats  # (paths, features)
-    surplus: Floats  # of each path
-    carried: Floats  # the mean surplus with which the lattice's own paths reach each node
+    surplus: Floats  # (paths, memories)
+    carried: Floats  # (nodes, memories): the mean surplus of the lattice's own paths
 
 
 def make_chain(futures: Futures, nodes: int, seed: int, cycle_from: int | None) -> Chain:
@@ -82,9 +82,10 @@ class Walk:
 
     @property
     def usual(self) -> Floats:
-        """(stages, memories): what a stage of mean flows would add to the memories."""
+        """(stages, memories): what a stage of mean values would add to the memories."""
         mean = self.futures.model.mean[seasons_of(self.futures.inputs.calendar)]
-        return mean @ self.features.loadings[: mean.shape[1]]
+        curve = self.futures.curve
+        return (mean if curve is None else np.column_stack([mean, curve])) @ self.features.loadings
 
     def through(
         self, stages: Integers, steady_from: int = 0, into: Step | None = None
@@ -112,13 +113,13 @@ class Walk:
                 seed = int(self.random.integers(2**31))
                 nodes, cell = make_nodes(points, self.features, self.nodes, last, seed)
                 steps.append(Step(stage, nodes, expected))
-            white, total = nodes.whitened(points), loadings[:, 0] @ values
-            surplus, carried = total - total.mean(), nodes.values @ loadings[:, 0] - total.mean()
+            white, mean = nodes.whitened(points), values.mean(axis=1) @ loadings
+            surplus, carried = values.T @ loadings - mean, nodes.values @ loadings - mean
             if visit is not None:
                 joint = _joint(visit, nodes, cell, white)
                 moves.append(joint / joint.sum(axis=1, keepdims=True))
                 surplus += fade * visit.surplus
-                carried += fade * visit.carried @ joint / joint.sum(axis=0).clip(1e-300)
+                carried += fade * (joint / joint.sum(axis=0).clip(1e-300)).T @ visit.carried
             visit = Visit(nodes, cell, white, surplus, carried)
         return steps, moves
 
@@ -131,12 +132,13 @@ def _joint(old: Visit, new: Nodes, cell: Integers, white: Floats) -> Floats:
     """
     shape, count = (len(old.nodes.values), len(new.values)), len(cell)
     joint = np.bincount(old.cell * shape[1] + cell, minlength=shape[0] * shape[1]).reshape(shape)
-    size = old.surplus.std() if old.white[:, TOTAL].any() else np.inf
+    memories = np.arange(old.surplus.shape[1])  # of the first features, in their order
+    size = np.where(old.white[:, memories].any(axis=0), old.surplus.std(axis=0), np.inf)
     before = np.column_stack([old.nodes.white, old.carried / size])
     wanted = np.column_stack([old.white, old.surplus / size]).T @ white / count
     slack = np.full(wanted.shape, LOOSE)
-    slack[:MEMORY, :MEMORY], slack[-1] = TIGHT, FREE
-    slack[-1, TOTAL], slack[MEMORY, TOTAL] = TIGHT, FREE
+    slack[:MEMORY, :MEMORY], slack[-len(memories) :] = TIGHT, FREE
+    slack[memories - len(memories), memories], slack[MEMORY + memories, memories] = TIGHT, FREE
     return moments.tilted(joint / count, before, new.white, wanted, slack)
 
 

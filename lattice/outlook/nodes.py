@@ -19,7 +19,7 @@ TOTAL, PRICE, MEMORY = range(3)  # the first features, which matter most
 MOST_CONTRASTS = 3
 LEAST_CONTRAST = 0.12  # of the total's spread; a smaller one is not worth nodes
 PRICE_WEIGHT, MEMORY_WEIGHT = 1.4, 0.8  # against the total inflow's 1
-FIRST_ROUNDS, LATER_ROUNDS = 30, 6
+FIRST_ROUNDS, LATER_ROUNDS = 30, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +44,15 @@ class Features:
         contrasts = vectors[:, ::-1][:, : np.count_nonzero(sizes > LEAST_CONTRAST)]
         weights = (2 * sizes[: contrasts.shape[1]]).clip(max=0.8)
 
-        sites, names = len(follows), len(inputs.names)
-        directions = np.zeros((names + 1, 3 + len(weights)))
-        directions[:sites, TOTAL] = inputs.shares
-        directions[sites:names, PRICE] = directions[names, MEMORY] = 1.0
-        directions[:sites, 3:] = inputs.shares[:, None] * (contrasts - follows @ contrasts)
-        weights = np.append([1.0, PRICE_WEIGHT, MEMORY_WEIGHT], weights)
-        return cls(directions[:names, [TOTAL]], directions, weights)
+        # A volatility has passing and lasting moves, and only past prices tell the two apart.
+        memories = 1 + (inputs.volatility is not None)
+        sites, names, main = len(follows), len(inputs.names), MEMORY + memories
+        directions = np.zeros((names + memories, main + len(weights)))
+        directions[:sites, TOTAL], directions[sites:names, PRICE] = inputs.shares, 1.0
+        directions[names:, MEMORY:main] = np.eye(memories)
+        directions[:sites, main:] = inputs.shares[:, None] * (contrasts - follows @ contrasts)
+        weights = np.concatenate([[1.0, PRICE_WEIGHT], [MEMORY_WEIGHT] * memories, weights])
+        return cls(directions[:names, :memories], directions, weights)
 
 
 @dataclass(frozen=True, eq=False)
