@@ -1,4 +1,8 @@
-"""Uncertainty: random processes, their fits, and the lattice that the engine trains on."""
+"""Uncertainty: random processes, their fits, and the lattice that the engine trains on.
+
+`core` is the lattice, made of `layer`s. It comes from `tables`, `history`, `clustering` or
+`outlook`; `quality` checks it, `placement` finds a real history's nodes, and `storage` saves it.
+"""
 
 from lattice.calendar import Calendar
 from lattice.core import Lattice

@@ -22,10 +22,12 @@ ROUNDS = 30
 QUICK_FROM, QUICK_NAMES = 3e9, 4  # distances that repay compiling `kmeans`, and its most names
 SLIGHT = 0.5  # of the largest weight
 
+Clustered = tuple[tuple[Layer, ...], tuple[Floats, ...], pd.DataFrame]
+
 
 def cluster(
     arrays: Mapping[str, Floats], nodes: int, seed: int, weights: Floats | None = None
-) -> tuple[tuple[Layer, ...], tuple[Floats, ...], pd.DataFrame]:
+) -> Clustered:
     """The layers, the transitions and the quality table of `Lattice.from_paths`."""
     check_count("nodes", nodes)
     check_count("seed", seed, least=0)

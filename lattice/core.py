@@ -14,10 +14,10 @@ from lattice import clustering, limits
 from lattice.arrays import Floats, Integers
 from lattice.calendar import Calendar, daily
 from lattice.cautions import listening
-from lattice.cycles import check_cycle, closing_matrix, led_into, with_known_start
+from lattice.cycles import check_cycle, with_known_start
 from lattice.errors import InputError, check_count, named_numbers
-from lattice.history import check_history, fitted_paths, yearly_outcomes
-from lattice.layer import CERTAIN, Layer, Points, Table, read_points, read_transition, with_noise
+from lattice.history import check_history, fitted_chain, yearly_outcomes
+from lattice.layer import CERTAIN, Layer, pick
 from lattice.outlook.chain import make_chain
 from lattice.outlook.check import checked
 from lattice.outlook.futures import Futures
@@ -25,6 +25,7 @@ from lattice.outlook.inputs import read_inputs
 from lattice.paths import read_paths
 from lattice.placement import Placement, combined
 from lattice.processes.volatility import Volatility
+from lattice.tables import Table, read_chain, read_stages
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +44,7 @@ class Lattice:
     @classmethod
     def independent(cls, stages: Sequence[Table]) -> "Lattice":
         """One table a stage and one row an outcome, with an optional `probability` column."""
-        layers = tuple(Layer(CERTAIN, points.possible()) for points in _read_stages(stages))
+        layers = tuple(Layer(CERTAIN, points.possible()) for points in read_stages(stages))
         return cls(layers, (np.ones((1, 1)),) * (len(layers) - 1))
 
     @classmethod
@@ -61,29 +62,9 @@ class Lattice:
         have a `probability` column. `noise` has, for each stage, one table of further values that
         tell nothing of the future, or a list of one such table for each node.
         """
-        nodes = _read_stages(stages)
-        cycle_from = check_count("cycle_from", cycle_from, least=0, most=len(nodes) - 1)
-        if len(transitions) not in (len(nodes) - 1, len(nodes)):
-            raise InputError(
-                f"{len(nodes)} stages need {len(nodes) - 1} transition matrices, or {len(nodes)} "
-                f"for a cycle; got {len(transitions)}."
-            )
-        limits.TRANSITIONS.check(sum(len(points) ** 2 for points in nodes), "Use fewer nodes.")
-        following = [*range(1, len(nodes)), cycle_from]
-        matrices = tuple(
-            read_transition(matrix, stage, after, (len(nodes[stage]), len(nodes[after])))
-            for stage, (matrix, after) in enumerate(zip(transitions, following, strict=False))
+        lattice = cls(
+            *read_chain(stages, transitions, noise, cycle_from), cycle_from=int(cycle_from)
         )
-        for stage in range(1, len(nodes)):
-            reached = nodes[stage - 1].probability @ matrices[stage - 1]
-            stated = nodes[stage].probability
-            if "probability" in stages[stage] and not np.allclose(stated, reached, atol=1e-6):
-                raise InputError(
-                    f"The probability column of stage {stage} is {stated}, but the transitions "
-                    f"give {reached}. Only the first stage of a Markov lattice needs one."
-                )
-            nodes[stage] = replace(nodes[stage], probability=reached)
-        lattice = cls(_layers(nodes, noise), matrices, cycle_from=cycle_from)
         return lattice.cycling_from(cycle_from) if cycle_from else lattice
 
     @classmethod
@@ -186,20 +167,8 @@ class Lattice:
             if nodes is None:
                 lattice = cls.independent(yearly_outcomes(history, calendar, known))
             else:
-                again = Calendar.regular(start, stages + cyclic, step)
-                drawn = fitted_paths(history, again, {} if cyclic else known, paths, seed)
-                lattice = cls.from_paths(drawn, nodes, seed)
-                layers, moves = lattice.layers, lattice.transitions
-                if cyclic:
-                    closing = closing_matrix(layers[cycle_from], layers[-1], moves[-1])
-                    layers, moves = layers[:-1], (*moves[:-1], closing)
-                if cyclic and known:
-                    early = Calendar.regular(start, cycle_from + 1, step)
-                    lead = clustering.cluster(
-                        fitted_paths(history, early, known, paths, seed), nodes, seed
-                    )
-                    layers, moves = led_into(*lead[:2], layers, moves)
-                lattice = replace(lattice, layers=layers, transitions=moves)
+                closing = cycle_from if cyclic else None
+                lattice = cls(*fitted_chain(history, calendar, known, closing, nodes, paths, seed))
             if nodes != 1:
                 check_history(history, calendar, lattice.layers, lattice.transitions, bool(known))
         if repeats_first and first:
@@ -373,50 +342,10 @@ class Lattice:
         layer = self.layers[self.stage_at(position)]
         first = np.zeros(uniform.shape[1], dtype=np.int64)
         if previous is None:
-            node = _pick(layer.nodes.probability[None], first, uniform[0])
+            node = pick(layer.nodes.probability[None], first, uniform[0])
         else:
             before = self.stage_at(position - 1) % len(self)
-            node = _pick(self.transition(before), previous, uniform[0])
+            node = pick(self.transition(before), previous, uniform[0])
         if layer.own_noise is not None:
-            return node, _pick(layer.noise_chances, node, uniform[1])
-        return node, _pick(layer.noise.probability[None], first, uniform[1])
-
-
-def _pick(probability: Floats, row: Integers, uniform: Floats) -> Integers:
-    """A column for each draw, from the distribution in its row."""
-    columns = probability.shape[1]
-    if columns == 1:
-        return np.zeros(len(row), dtype=np.int64)
-    cumulative = probability.cumsum(axis=1)
-    # Lifting each row above the one before lets one search serve them all.
-    lifted = cumulative / cumulative[:, -1:] + 2 * np.arange(len(probability))[:, None]
-    target = np.minimum(uniform, 1 - 1e-11) + 2 * row
-    return np.searchsorted(lifted.ravel(), target, side="right") - row * columns
-
-
-def _layers(nodes: list[Points], noise: Sequence[Any] | None) -> tuple[Layer, ...]:
-    if noise is None:
-        return tuple(Layer(points, CERTAIN) for points in nodes)
-    if not isinstance(noise, list | tuple) or len(noise) != len(nodes):
-        raise InputError(
-            f"noise must be a list with an entry for each of the {len(nodes)} stages: a table, "
-            "a list of one table a node, or {} for none."
-        )
-    layers, outcomes = [], 0
-    for stage, points in enumerate(nodes):
-        layers.append(with_noise(points, noise[stage], stage))
-        outcomes += len(points) * len(layers[-1].noise)
-        limits.OUTCOMES.check(outcomes, "Use fewer nodes or less noise.")
-    return tuple(layers)
-
-
-def _read_stages(stages: Sequence[Table]) -> list[Points]:
-    if isinstance(stages, pd.DataFrame | Mapping) or len(stages) == 0:
-        raise InputError("A lattice needs a list of tables, one for each of its stages.")
-    limits.STAGES.check(len(stages), "Use longer stages or a shorter horizon.")
-    read, outcomes = [], 0
-    for stage, table in enumerate(stages):
-        read.append(read_points(table, stage))
-        outcomes += len(read[-1])
-        limits.OUTCOMES.check(outcomes, "Use fewer nodes or fewer stages.")
-    return read
+            return node, pick(layer.noise_chances, node, uniform[1])
+        return node, pick(layer.noise.probability[None], first, uniform[1])

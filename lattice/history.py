@@ -8,8 +8,11 @@ import pandas as pd
 from lattice import quality
 from lattice.arrays import Floats
 from lattice.calendar import SEASONS, Calendar, daily
+from lattice.clustering import Clustered, check_paths, cluster
+from lattice.cycles import closing_matrix, led_into
 from lattice.errors import InputError
 from lattice.layer import Layer
+from lattice.paths import read_paths
 from lattice.processes.inflow import InflowModel
 from lattice.processes.seasons import Staged
 
@@ -53,6 +56,33 @@ def yearly_outcomes(
             )
     tables[0] = tables[0].assign(**first).iloc[: 1 if len(first) == len(names) else None]
     return tables
+
+
+def fitted_chain(
+    history: pd.DataFrame | pd.Series,
+    calendar: Calendar,
+    first: Mapping[str, float],
+    cycle_from: int | None,
+    nodes: int,
+    paths: int,
+    seed: int,
+) -> Clustered:
+    """A fitted model's paths, clustered. A cycle's know nothing of the `first` values."""
+
+    def clustered(stages: int, known: Mapping[str, float]) -> Clustered:
+        dates = Calendar.regular(calendar.edges[0], stages, calendar.step)
+        return cluster(read_paths(fitted_paths(history, dates, known, paths, seed)), nodes, seed)
+
+    cyclic = cycle_from is not None
+    layers, moves, table = clustered(len(calendar) + cyclic, {} if cyclic else first)
+    if nodes > 1:
+        check_paths(table, layers[0].names, None)
+    if cycle_from is not None:
+        closing = closing_matrix(layers[cycle_from], layers[-1], moves[-1])
+        layers, moves = layers[:-1], (*moves[:-1], closing)
+        if first:
+            layers, moves = led_into(*clustered(cycle_from + 1, first)[:2], layers, moves)
+    return layers, moves, table
 
 
 def fitted_paths(

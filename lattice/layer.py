@@ -1,18 +1,13 @@
-"""One stage of a lattice, and the checks that make one from a user's table."""
+"""One stage of a lattice: its nodes, its noise, and draws from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.spatial import cKDTree
 
-from lattice import limits
 from lattice.arrays import Floats, Integers
-from lattice.errors import InputError
-
-Table: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,96 +113,13 @@ class Layer:
         return Layer.of(nodes, noise.names, own.reshape(len(nodes), len(noise), -1))
 
 
-def with_noise(nodes: Points, noise: Table | Sequence[Table], stage: int) -> Layer:
-    """From one table of noise for all of a stage's nodes, or a list of one for each."""
-    shared = not isinstance(noise, list | tuple)
-    tables: Any = [noise] if shared else noise
-    if not shared and len(tables) != len(nodes):
-        raise InputError(
-            f"noise[{stage}] must be one table, or a list of one for each of the stage's "
-            f"{len(nodes)} nodes; got a list of {len(tables)}."
-        )
-    each = [
-        read_points(table, f"{stage}'s noise{'' if shared else f' at node {node}'}").possible()
-        for node, table in enumerate(tables)
-    ]
-    names, length = each[0].names, max(map(len, each))
-    if both := [name for name in names if name in nodes.names]:
-        raise InputError(f"Stage {stage} has {both} in both its nodes and its noise.")
-    limits.OUTCOMES.check(len(nodes) * length, "Use fewer nodes or less noise.")
-    if shared:
-        return Layer(nodes, each[0])
-    own = np.zeros((len(nodes), length, 1 + len(names)))
-    for node, points in enumerate(each):
-        if set(points.names) != set(names):
-            raise InputError(
-                f"In stage {stage}, the noise of node {node} has {list(points.names)}, "
-                f"and that of node 0 has {list(names)}. Every node needs the same names."
-            )
-        # A short table is padded with its last row, which is as solvable as any real outcome.
-        rows = np.minimum(np.arange(length), len(points) - 1)
-        own[node, :, 1:] = points.values[rows][:, [points.names.index(name) for name in names]]
-        own[node, : len(points), 0] = points.probability
-    return Layer.of(nodes, names, own)
-
-
-def read_points(table: Table, stage: int | str) -> Points:
-    """The rows of one stage's table. A table with no columns is one certain outcome."""
-    if not isinstance(table, pd.DataFrame | Mapping):
-        raise InputError(
-            f"Stage {stage} must be a DataFrame or a dict of lists; got {type(table).__name__}."
-        )
-    columns = {str(name): _read_column(column, name, stage) for name, column in table.items()}
-    if len(columns) < len(table.keys()):
-        raise InputError(f"Stage {stage} repeats a column name: {list(table.keys())}.")
-    if not columns:
-        return CERTAIN
-    lengths = {name: len(column) for name, column in columns.items()}
-    rows = max(lengths.values())
-    if min(lengths.values()) != rows or rows == 0:
-        raise InputError(f"Stage {stage} needs columns of one length, above 0; got {lengths}.")
-    limits.NODES.check(rows, f"Reduce the rows of stage {stage}.")
-    probability = columns.pop("probability", np.full(rows, 1 / rows))
-    values = np.column_stack([np.empty((rows, 0)), *columns.values()])
-    return Points(
-        tuple(columns), values, _normalised(probability, f"The probabilities of stage {stage}")
-    )
-
-
-def read_transition(matrix: Any, stage: int, following: int, shape: tuple[int, int]) -> Floats:
-    try:
-        array = np.atleast_2d(np.asarray(matrix, dtype=float))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"transitions[{stage}] is not a matrix of numbers: {error}") from None
-    if array.shape != shape:
-        raise InputError(
-            f"transitions[{stage}] must have shape {shape}, one row a node of stage {stage} and "
-            f"one column a node of stage {following}; got {array.shape}."
-        )
-    return _normalised(array, f"The probabilities in transitions[{stage}]")
-
-
-def _read_column(column: Any, name: object, stage: int | str) -> Floats:
-    try:
-        values = np.array(column, dtype=float, ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name!r} in stage {stage} must hold numbers: {error}") from None
-    if values.ndim != 1:
-        raise InputError(f"{name!r} in stage {stage} must be a list; got shape {values.shape}.")
-    if not np.isfinite(values).all():
-        row = int(np.argmin(np.isfinite(values)))
-        found = "NaN" if np.isnan(values[row]) else values[row]
-        raise InputError(f"{name!r} is {found} in stage {stage}, row {row}; expected a number.")
-    return values
-
-
-def _normalised(probability: Floats, what: str) -> Floats:
-    """Rows that sum to 1 exactly, from rows that do so up to rounding."""
-    if not (probability >= 0).all():
-        raise InputError(f"{what} must not be negative or NaN; got {probability.min()}.")
-    total = probability.sum(axis=-1, keepdims=True)
-    worst = int(np.argmax(np.abs(total - 1)))
-    if abs(total.flat[worst] - 1) > 1e-6:
-        where = f" in row {worst}" if probability.ndim > 1 else ""
-        raise InputError(f"{what} must sum to 1; they sum to {total.flat[worst]:.9g}{where}.")
-    return probability / total
+def pick(probability: Floats, row: Integers, uniform: Floats) -> Integers:
+    """A column for each draw, from the distribution in its row."""
+    columns = probability.shape[1]
+    if columns == 1:
+        return np.zeros(len(row), dtype=np.int64)
+    cumulative = probability.cumsum(axis=1)
+    # Lifting each row above the one before lets one search serve them all.
+    lifted = cumulative / cumulative[:, -1:] + 2 * np.arange(len(probability))[:, None]
+    target = np.minimum(uniform, 1 - 1e-11) + 2 * row
+    return np.searchsorted(lifted.ravel(), target, side="right") - row * columns

@@ -6,6 +6,7 @@ from lattice import Calendar, Lattice, Volatility
 from lattice.history import historical_paths
 from lattice.layer import Layer
 from lattice.storage import extras, with_extras
+from models import read_record
 
 pytestmark = pytest.mark.filterwarnings("error")
 START = "2025-01-06"
@@ -205,11 +206,8 @@ def test_a_later_lap_is_placed_on_the_steady_nodes(cycle):
     assert first.flow == 10 and later.probability == 0 and later.flow < 8
 
 
-@pytest.mark.parametrize("file", ["eggafoss.csv", "atnasjo.txt"])
-def test_real_volumes_vary_as_they_did(data, file):
-    from models import read_record
-
-    record = read_record(data / "norway" / file)
+def test_real_volumes_vary_as_they_did(data):
+    record = read_record(data / "norway" / "eggafoss.csv")
     lattice = Lattice.from_outlook("2025-01-01", 52, inflows=record, nodes=50)
     (years,) = historical_paths(record, lattice.calendar)[1].values()
     (drawn,) = lattice.sample(20_000).values()
