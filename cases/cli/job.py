@@ -124,7 +124,9 @@ class Job:
                 else "the start, as there is no such file"
             )
             console.say(f"Resuming {path} from {done}.")
-        if options.iterations is not None or options.seconds is not None:
+        if any(
+            limit is not None for limit in (options.iterations, options.seconds, options.accuracy)
+        ):
             iterations = options.iterations
         elif iterations is not None and earlier is not None:
             iterations = max(1, iterations - earlier.iterations)
@@ -134,6 +136,7 @@ class Job:
                 trained = target.train(
                     iterations,
                     options.seconds,
+                    accuracy=options.accuracy,
                     seed=self.seed,
                     solver=options.solver.value,
                     workers=self.workers,

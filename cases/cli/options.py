@@ -31,6 +31,10 @@ class RunOptions:
         int | None, option("Stop training after this many iterations.", min=1)
     ] = None
     seconds: Annotated[float | None, option("Stop training after this long.")] = None
+    accuracy: Annotated[
+        float | None,
+        option("Train until nine in ten water values are within this share.", metavar="SHARE"),
+    ] = None
     simulations: Annotated[int | None, option("Paths to simulate; 0 for none.", min=0)] = None
     seed: Annotated[int | None, option("Seed of all sampling.", min=0, max=2**53)] = None
     solver: Annotated[

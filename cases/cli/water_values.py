@@ -37,6 +37,7 @@ def show(
         return
     currency = policy.metadata["currency"]
     names = {"level": "level, million m³", "per_m3": f"{currency}/m³", "per_mwh": f"{currency}/MWh"}
+    names |= {"error_per_m3": f"±, {currency}/m³", "error_per_mwh": f"±, {currency}/MWh"}
     console.show(
         "The value of water kept at these levels at the stage's end", values.rename(columns=names)
     )

@@ -89,7 +89,7 @@ def _backtest(job: Job, study: Study, history: pd.DataFrame, every: int, nodes: 
         return river.outlook(system, date, known[LAKES], prices, nodes=nodes, seed=job.seed)
 
     options = job.options
-    limits = {"iterations": options.iterations, "seconds": options.seconds}
+    limits = {name: getattr(options, name) for name in ("iterations", "seconds", "accuracy")}
     with job.timed("backtest"):
         found = study.backtest(
             history,

@@ -21,6 +21,7 @@ from sddp.policy.simulation import halfwidth
 
 MOST_BLOCKS = 6  # that get a column each
 WIDE = 0.02  # of a station's output: a range that is worth showing
+SOON = 4  # stages
 NOTICED = 1e-4  # less of a spill or a shortfall, in its own unit, is rounding
 SHORTFALLS = ("shedding", "level shortfall", "flow shortfall", "final shortfall")
 NEEDED = ("storage", "spill", "flow", "inflow", "price", *SHORTFALLS)  # of a simulation
@@ -74,7 +75,7 @@ def _first_water_values(study: Solution) -> pd.DataFrame:
     energy = pd.Series({name: lake["energy"] / 1e3 or np.nan for name, lake in lakes.items()})
     table = pd.DataFrame({"per_m3": whole_stage(decision, "water value")}, index=list(lakes))
     table["per_mwh"] = table["per_m3"] / energy
-    table["error_per_m3"] = errors.get("error_per_m3", np.nan)
+    table["error_per_m3"] = errors["error_per_m3"]
     table["error_per_mwh"] = table["error_per_m3"] / energy
     return table.rename_axis("reservoir")
 
@@ -189,7 +190,7 @@ def _risks(study: Solution, results: Results | None) -> list[Fact]:
         ),
     ):
         if not keys:
-            facts.append(Fact(label, "none", "nothing in the system allows it"))
+            facts.append(Fact(label, "none", "no part of the system can have any"))
         elif not recorded.issuperset(keys):
             facts.append(Fact(label, "not known", "the simulation did not record it"))
         else:
@@ -225,9 +226,12 @@ def _risk(label: str, amounts: Iterable[tuple[str, Floats]], step: str) -> Fact:
         by_place[place] = (amount > NOTICED).any(axis=0).mean()
     (stages, paths), ever = happens.shape, happens.any(axis=0).mean()
     detail = f"of {paths:,} path{'s' * (paths > 1)} in {stages:,} {step}{'s' * (stages > 1)}"
+    if ever and stages > 1:
+        detail += f"; {_share(happens[0].mean())} this {step}"
+    if ever and stages > 2 * SOON:
+        detail += f", {_share(happens[:SOON].any(axis=0).mean())} within {SOON}"
     if ever:
-        place = max(by_place, key=by_place.__getitem__)
-        detail += f", most at {place}; {_share(happens[0].mean())} this {step}"
+        detail += f"; most at {max(by_place, key=by_place.__getitem__)}"
     return Fact(label, _share(ever), detail)
 
 

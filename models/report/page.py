@@ -11,8 +11,11 @@ from importlib import resources
 from typing import NamedTuple
 
 import jinja2
+import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from models.report.interactive import Chart, packed_charts, packed_library
 from sddp.files import replacing
@@ -90,20 +93,34 @@ def rounded(value: float) -> str:
     return amount(value)
 
 
+def decimals(column: pd.Series, digits: int) -> int:
+    """The places that give a usual value of the column that many digits."""
+    sizes = column.abs()[column.abs().between(1e-9, 1e300)]
+    return min(8, max(0, digits - 1 - math.floor(math.log10(sizes.median())))) if len(sizes) else 0
+
+
 def _column_text(column: pd.Series) -> list[str]:
     if column.dtype.kind == "M":
         return [f"{date:%Y-%m-%d}" for date in column]
     if column.dtype.kind != "f":
         return ["" if pd.isna(value) else str(value) for value in column]
     sizes = column.abs()[column.abs().between(1e-9, 1e300)]
-    whole = (sizes % 1 == 0).all()
-    digits = 0 if whole else min(8, max(0, 3 - math.floor(math.log10(sizes.median()))))
+    digits = decimals(column, 4)
+    while digits and (sizes.round(digits - 1) == sizes).all():
+        digits -= 1
     return [
         "" if pd.isna(value) else f"{round(value, digits) + 0.0:,.{digits}f}" for value in column
     ]
 
 
 def _png(figure: Figure) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110)
+    """Without its empty margins, which would push a narrow drawing off a phone."""
+    canvas, image = FigureCanvasAgg(figure), io.BytesIO()
+    figure.set_dpi(110)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())
+    rows, columns = np.nonzero((pixels[..., :3] < 255).any(axis=2))
+    if len(rows):
+        pixels = pixels[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    imsave(image, np.ascontiguousarray(pixels), format="png", metadata={"Software": None})
     return base64.b64encode(image.getvalue()).decode()

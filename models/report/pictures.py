@@ -156,10 +156,10 @@ def water_value_charts(study: Solution, column: str, unit: str) -> tuple[Chart, 
     shown = range(0, len(dates), 1 + len(dates) * table["reservoir"].nunique() // MOST_CURVES)
     ends = whole_stage(study.usual_decision, "storage")
     for name, rows in table.groupby("reservoir", sort=False):
-        levels, values, visited = (
-            rows[key].to_numpy().reshape(len(dates), -1) for key in ("level", column, "visited")
+        levels, values, errors, visited = (
+            rows[key].to_numpy().reshape(len(dates), -1)
+            for key in ("level", column, f"error_{column}", "visited")
         )
-        errors = rows.get(f"error_{column}", np.nan * rows[column]).to_numpy().reshape(levels.shape)
         for stage in shown:
             x, y, error = levels[stage], values[stage], errors[stage]
             traces = [line("water value", x, y, dash="dot", width=1.5, showlegend=False)]

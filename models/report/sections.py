@@ -13,7 +13,7 @@ from models.report import charts, pictures
 from models.report.diagram import river_diagram
 from models.report.headline import Headline, headline, objective_of
 from models.report.interactive import Chart, Plot, line
-from models.report.page import Section, amount
+from models.report.page import Section, amount, decimals
 from models.results.changes import Earlier, changes_table
 from models.results.simulated import TRACE, Results
 from models.results.solution import Solution
@@ -26,6 +26,7 @@ STOPS = {
     "gap": "the gap was small enough",
     "interval": "the bound was inside the simulated interval",
     "stalled": "the bound had stalled",
+    "accuracy": "the water values were as accurate as asked",
     "wrong cut": "a cut was found to be wrong",
     "cut file": "its cuts were read from a file",
     "iterations": "it reached its limit of iterations",
@@ -87,7 +88,16 @@ def _first_tables(study: Solution, answers: Headline) -> dict[str, pd.DataFrame]
     tables = _largest("Reservoirs", lakes.drop(columns=hidden), lakes["now, million m³"] * energy)
     if len(stations):
         tables |= _largest("Stations", stations.loc[:, :"release, m³/s"], stations["output, GWh"])
-    return tables
+    return {title: _brief(table) for title, table in tables.items()}
+
+
+def _brief(table: pd.DataFrame) -> pd.DataFrame:
+    """Three digits, and an error to the places of its value. Metres need more."""
+    places = {name: decimals(table[name], 3) for name in table.select_dtypes(float)}
+    for name in places:
+        if name.startswith("±"):
+            places[name] = places[name.replace("±", "water value")]
+    return table.round(places | {"level, m": 2})
 
 
 def _decision_section(study: Solution, answers: Headline) -> Section:
@@ -253,6 +263,7 @@ def _water_value_section(study: Solution) -> Section:
         unvisited[name] = pd.DataFrame(~rows["visited"].to_numpy().reshape(len(dates), -1))
     unit = f"{currency}/{unit}"
     text = "The value of water kept at the end of each stage, in the money of that stage's date. "
+    text += "The band is how far it may be from what endless training would give. "
     if len(lakes) > 1:
         text += "The other reservoirs are at their usual levels. "
     if any(len(layer.nodes) > 1 for layer in study.builder.lattice.layers):

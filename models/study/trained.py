@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import pandas as pd
 
@@ -15,6 +15,7 @@ from models.results.leeway import leeway_table
 from models.results.shop import ShopInputs, shop_inputs
 from models.results.simulated import Results
 from models.results.solution import Solution
+from models.results.water_values import point_goal
 from models.study.backtest import Backtest, run_backtest
 from models.study.previous import Previous, read_previous
 from models.study.replanning import Outlook
@@ -40,6 +41,21 @@ class Study(Solution, Generic[Planned]):
         from models.report.sections import summary_section
 
         return summary_html(summary_section(self), self.warnings)
+
+    def sharpened(
+        self,
+        levels: Mapping[str, float] | None = None,
+        date: Any = None,
+        *,
+        accuracy: float = 0.005,
+        seconds: float | None = 20.0,
+        **options: Any,
+    ) -> "Study[Planned]":
+        """This study, trained on until `water_values_at(levels, date)` is that accurate."""
+        self.water_values_at(levels, date)  # refuses bad levels before any training
+        goal, plan = point_goal(accuracy, levels, date), cast(Any, self.plan)
+        options = {"solver": self.policy.method, "seconds": seconds} | options
+        return cast("Study[Planned]", plan.train(accuracy=goal, resume=self, **options))
 
     def break_even(
         self, observed: Mapping[str, float] | None = None, levels: Mapping[str, float] | None = None
