@@ -105,7 +105,7 @@ class Placement:
 
     def _points(self, given: Mapping[str, Any], step: int, count: int) -> Floats:
         """(count, names). What a step does not use may be absent."""
-        used = self.axes[step, : len(self.names)].any(axis=1) | self.loadings.any(axis=1)
+        used: Any = self.axes[step, : len(self.names)].any(axis=1) | self.loadings.any(axis=1)
         points = np.zeros((count, len(self.names)))
         for column, name in enumerate(self.names):
             if used[column] and name not in given:

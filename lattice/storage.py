@@ -43,8 +43,8 @@ def with_extras(lattice: Lattice, file: Mapping[str, Any]) -> Lattice:
     placements: list[Placement] = []
     while f"placement_{len(placements)}_names" in arrays:
         parts = {f.name: arrays[f"placement_{len(placements)}_{f.name}"] for f in fields(Placement)}
-        plain = {"names": tuple(map(str, parts["names"])), "fade": float(parts["fade"])}
-        placements.append(Placement(**parts | plain))
+        parts |= {"names": tuple(map(str, parts["names"])), "fade": float(parts["fade"])}
+        placements.append(Placement(**parts))
     sizes = np.prod([placement.sizes for placement in placements], axis=0)
     if placements and sizes.tolist() != [len(layer.nodes) for layer in layers]:
         raise ValueError("its placement does not match its nodes")

@@ -11,7 +11,7 @@ from lattice.calendar import COVERAGE, DAY, SEASONS, Calendar, daily, dated_numb
 from lattice.cautions import warn
 from lattice.errors import InputError, named_numbers
 from lattice.outlook import units
-from lattice.processes.forward import smooth_curve
+from lattice.processes.forward import read_contracts, smooth_curve
 from lattice.processes.seasons import Staged, by_season, stages_from
 from lattice.processes.volatility import Volatility
 
@@ -197,7 +197,9 @@ def _curve(given: Any, calendar: Calendar) -> Floats:
     if isinstance(given, pd.DataFrame) and {"start", "end"} & set(given.columns):
         if "date" in given and (known := pd.to_datetime(given["date"]) <= start).any():
             given = given[given["date"] == given["date"][known].max()]
-        given = smooth_curve(given, start, end)
+        # A plan that lies within the unquoted week takes the price of the first contract.
+        first = pd.Timestamp(int(read_contracts(given).start.min()), unit="D")
+        given = smooth_curve(given, start, max(end, min(first, start + UNQUOTED_DAYS * DAY)))
     table = _prices("forward", given).dropna()
     if table.empty:
         raise InputError("The forward curve has no prices.")

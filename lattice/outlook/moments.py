@@ -25,7 +25,7 @@ def orthonormal(covariance: Floats, least: float, floor: float = 0.0) -> Floats:
     for index, vector in enumerate(basis):
         left = vector @ covariance @ vector
         if left > least * covariance[index, index]:
-            matrix[:, index] = vector / np.sqrt(max(left, floor))
+            matrix[:, index] = vector / np.sqrt(np.maximum(left, floor))
             basis[index + 1 :] -= np.outer(basis[index + 1 :] @ covariance @ vector, vector / left)
     return matrix
 

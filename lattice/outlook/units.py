@@ -24,7 +24,7 @@ def check_forecast(forecast: Floats, record: Staged, calendar: Calendar) -> None
     for column, name in enumerate(record.names):
         size, sizes = np.nanmean(np.abs(forecast[:, column])), np.abs(record.values[near, column])
         if size > 1.5 * np.nanmax(sizes) or size < np.nanquantile(sizes, 0.02) / 2:
-            usual = np.nanmean(sizes)
+            usual = float(np.nanmean(sizes))
             _compare(f"The forecast of {name!r}", size, "the record at that time of year", usual)
 
 

@@ -129,6 +129,12 @@ def test_quotes_and_a_volatility_give_a_lognormal_price(river, step, stages, wee
     assert spread == pytest.approx(0.05 * np.sqrt(weeks), rel=0.06)
 
 
+def test_the_unquoted_current_week_takes_the_first_contracts_price(river):
+    quotes = pd.DataFrame({"start": ["2025-01-13"], "end": ["2025-01-19"], "price": [50.0]})
+    lattice = Lattice.from_outlook(START, 1, inflows=river, forward=quotes, nodes=10)
+    assert lattice.mean()["price"][0] == pytest.approx(50)
+
+
 def test_a_curve_alone_is_a_known_price(river, curve):
     lattice = Lattice.from_outlook(START, 3, inflows=river, forward=curve, nodes=10)
     assert lattice.table(2)["price"].to_numpy() == pytest.approx(weekly(curve, 3)[2])
