@@ -25,7 +25,8 @@ def check_forecast(forecast: Floats, record: Staged, calendar: Calendar) -> None
         size, sizes = np.nanmean(np.abs(forecast[:, column])), np.abs(record.values[near, column])
         if size > 1.5 * np.nanmax(sizes) or size < np.nanquantile(sizes, 0.02) / 2:
             usual = float(np.nanmean(sizes))
-            _compare(f"The forecast of {name!r}", size, "the record at that time of year", usual)
+            what = f"The forecast of {name!r}"
+            _compare(what, float(size), "the record at that time of year", usual)
 
 
 def check_curve(curve: Floats, history: Staged) -> None:
