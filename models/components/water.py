@@ -76,9 +76,10 @@ class Reservoir(Component):
                 )
 
     def _check_curve(self) -> None:
+        curve = self.level_curve
         self._require(
-            self.level_curve is not None or values.is_zero(self.evaporation_mm),
-            "evaporation_mm needs the lake's area, so give its level curve as elevation",
+            values.is_zero(self.evaporation_mm) or (curve and math.isfinite(curve.area[0])),
+            "evaporation_mm needs the lake's area, so give a level curve that rises as elevation",
         )
         if self.level_curve is not None:
             self.level_curve.check_covers(max(self.initial, 0), "initial", self.what("elevation"))
