@@ -72,7 +72,15 @@ class LevelCurve:
             )
 
     def metres(self, volume: Any) -> Any:
-        return continued(volume, self.volumes, self.heights)
+        return np.interp(volume, *self._extended)
+
+    @cached_property
+    def _extended(self) -> tuple[Floats, Floats]:
+        """Far enough both ways that plain interpolation serves."""
+        far = 100 * (np.ptp(self.volumes) + self.volumes[-1])
+        volumes = np.array([self.volumes[0] - far, *self.volumes, self.volumes[-1] + far])
+        ends = continued(volumes[[0, -1]], self.volumes, self.heights)
+        return volumes, np.array([ends[0], *self.heights, ends[1]])
 
     @cached_property
     def varies(self) -> bool:
@@ -91,11 +99,11 @@ class LevelCurve:
 
     def tangent(self, volume: float, of_hull: bool = False) -> float:
         """m per million m³ at a volume. Taken over a little width, it has no jumps."""
-        reach = 0.02 * (self._in_use[-1] - self._in_use[0])
-        ends = np.clip(volume, *self._in_use[[0, -1]]) + np.array([-reach, reach])
-        ends = ends.clip(*self._in_use[[0, -1]])
-        points = self.hull if of_hull else (self.volumes, self.heights)
-        return float(np.diff(continued(ends, *points))[0] / np.diff(ends)[0])
+        first, last = float(self._in_use[0]), float(self._in_use[-1])
+        volume, reach = min(max(volume, first), last), 0.02 * (last - first)
+        low, high = max(volume - reach, first), min(volume + reach, last)
+        below, above = np.interp((low, high), *(self.hull if of_hull else self._extended))
+        return float(above - below) / (high - low)
 
     @cached_property
     def area(self) -> tuple[float, float]:

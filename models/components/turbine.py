@@ -102,8 +102,8 @@ class Turbine:
 
     def segments(self, above: float, below: float, spill: float = 0.0) -> Segments:
         flows, powers = self._corners(self.head(above, below, self.flows + spill))
-        widths = np.diff(flows)
-        rates = np.diff(powers) / widths
+        widths = flows[1:] - flows[:-1]
+        rates = (powers[1:] - powers[:-1]) / widths
         return list(
             zip([math.inf] if self.is_straight else widths.tolist(), rates.tolist(), strict=True)
         )

@@ -1,7 +1,7 @@
 """The build function that the engine calls for each stage of a system."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -74,7 +74,7 @@ class Builder:
                 negative_prices=worth.negative_prices(),
                 most_water=worth.most_water() if self.other_states else 0.0,
                 usual_flow=worth.usual_flow() if self.other_states else 0.0,
-                expansion=Expansion.first(network, self.periods),
+                expansion=Expansion.first(network, self.timeline),
             )
         self.warnings = (*network.warnings, *heard)  # its plan adds its own
 
@@ -108,10 +108,12 @@ class Builder:
             else pyo.Objective(expr=cost)
         )
 
-    def about(self, expansion: Expansion, true_head: bool = False) -> "Builder":
+    def about(
+        self, expansion: Expansion, true_head: bool = False, only: Collection[str] | None = None
+    ) -> "Builder":
         """The same system with another stand-in for head, or with none."""
         other = copy.copy(self)
-        other.form = replace(self.form, expansion=expansion, true_head=true_head)
+        other.form = replace(self.form, expansion=expansion, true_head=true_head, only=only)
         other.records, other.curves = {}, {}
         return other
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +71,7 @@ class Form:
     usual_flow: float  # m³/s, for an arc with no limit of its own
     expansion: Expansion
     true_head: bool = False  # heads are given with each solve, in place of the stand-in
+    only: Collection[str] | None = None  # the linear quantities to record, by default all
 
 
 class Context:
@@ -194,6 +195,8 @@ class Context:
     def record_results(self) -> None:
         """Those with no unit are only for the checks on a solution."""
         for (quantity, component), found in self.results.items():
+            if self.form.only is not None and quantity not in self.form.only:
+                continue
             for block in dict.fromkeys([None, *(found if self.several else ())]):
                 if quantity in UNITS:
                     self.records[quantity, component, block] = None

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from lattice.arrays import Floats
+from models.components import Junction, Reservoir
 from models.components.network import Network
-from models.components.periods import Periods
+from models.components.timeline import Timeline
+from models.components.values import extremes
 
 SERIES = ("volumes", "flows", "spills")
 
@@ -24,9 +26,12 @@ class Expansion:
     settled: bool = False
 
     @classmethod
-    def first(cls, network: Network, periods: Periods) -> "Expansion":
-        """With no flow, the head is that of the initial levels throughout."""
-        count = periods.span(len(periods.calendar) - 1).stop
+    def first(cls, network: Network, timeline: Timeline) -> "Expansion":
+        """The initial levels, and the mean inflow from upstream.
+
+        With no flow, head would be worth nothing, and a lake with water to spare could be emptied.
+        """
+        count = timeline.periods.span(len(timeline.calendar) - 1).stop
         stations = [arc for arc in network.downhill if arc.name in network.turbines]
         beside = {name for arc in stations for name in (arc.source, arc.target)}
         volumes = {
@@ -34,9 +39,17 @@ class Expansion:
             for name, volume in network.initial.items()
             if name in beside and network.point[name].level_curve is not None
         }
+        arriving = dict.fromkeys(network.point, 0.0)
+        for point in network.points if stations else ():
+            inflow = max(_mean_inflow(point, timeline), 0.0)
+            arriving |= {name: arriving[name] + inflow for name in network.reach(point.name)}
+        flows = {
+            arc.name: np.full(count, min(arriving[arc.source], extremes(arc.max_flow)[1]))
+            for arc in stations
+        }
         nothing = {station.name: np.zeros(count) for station in stations}
         fixed = not any(turbine.varies for turbine in network.turbines.values())
-        return cls(volumes, nothing, nothing, network.energy, settled=fixed)
+        return cls(volumes, flows, nothing, network.energy, settled=fixed)
 
     def towards(self, other: "Expansion", share: float) -> "Expansion":
         moved: dict[str, Any] = {
@@ -71,3 +84,10 @@ class Expansion:
             )
         except (KeyError, TypeError, ValueError):
             return None
+
+
+def _mean_inflow(point: Reservoir | Junction, timeline: Timeline) -> float:
+    """Roughly: each stage counts by its first period, and its outcomes count alike."""
+    what, stages = point.what("inflow"), range(len(timeline.calendar))
+    found = (timeline.outcomes(point.inflow, what, t, timeline.periods.names(t)[0]) for t in stages)
+    return float(np.mean([values.mean() for values in found]))

@@ -82,5 +82,6 @@ def warn_of_findings(simulation: sddp.Simulation, policy: sddp.Policy) -> None:
         warn(
             f"The linear stand-in for head is off by {error:,.0f} on these paths, or "
             f"{abs(error) / money:.1%} of the money. Results are at the true head, but the bound, "
-            "the water values and so the decisions rest on the stand-in. Train from these levels."
+            "the water values and so the decisions rest on the stand-in. It errs "
+            "where levels stray far from the means of training."
         )

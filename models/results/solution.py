@@ -110,7 +110,8 @@ class Solution:
 
         While one reservoir's level varies, the rest are held at `others`, or else at their median
         in training. `visited` is False where training never came near. Without `by_node`, values
-        are averaged over the nodes.
+        are averaged over the nodes. Nine in ten true errors are within `error_per_m3` and
+        `error_per_mwh`.
         """
         return water_value_table(self.policy, levels, dates, by_node, others)
 

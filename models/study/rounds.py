@@ -21,6 +21,7 @@ ITERATIONS = 30  # of a round before the last
 MOST_ROUNDS = 6
 SETTLED_HEAD = 0.01  # of a station's head, as a root mean square over its flow
 SETTLED_FLOW = 0.05  # of its whole flow, by any date
+GATHERED = ("opening storage", "storage", "release", "spill")
 SHARED_OPTIONS = {
     "risk", "seed", "solver", "workers", "parallel", "progress", "checkpoint", "resume",
 }  # fmt: skip
@@ -91,7 +92,7 @@ def observed(builder: Builder, policy: sddp.Policy, seed: int, workers: Any) -> 
 
 
 def next_expansion(builder: Builder, seen: Expansion) -> Expansion:
-    """Halfway to what was seen. The first guess had no flows, so nothing of it is kept."""
+    """Halfway to what was seen. Nothing is kept of the first guess, which knew no prices."""
     before = builder.form.expansion
     after = before.towards(seen, 0.5 if before.rounds else 1.0)
     near = before.rounds > 0 and _is_near(builder, before, after)

@@ -5,7 +5,7 @@ import inspect
 import math
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,6 +22,7 @@ from models.components.network import Network
 from models.components.weights import inflow_weights
 from models.formulation.builder import Builder, Hook
 from models.formulation.expansion import Expansion
+from models.results.water_values import table_goal
 from models.study import rounds
 from models.study.handover import check_handover, handover_stage, in_our_states
 from models.study.metadata import describe
@@ -170,6 +171,8 @@ class Plan:
         and flows that it is expanded about.
         """
         options = dict(inspect.signature(self.problem.train).bind(*limits, **options).arguments)
+        if options.get("accuracy") is not None:
+            options["accuracy"] = table_goal(options["accuracy"])
         plan, resume = self, options.get("resume")
         if isinstance(resume, Study):
             resume = options["resume"] = resume.policy
@@ -213,10 +216,10 @@ class Plan:
         _, lower, upper = self.problem.compiled.state_ranges
         return EXPLORE if math.isfinite((upper - lower).sum()) else 0.0
 
-    def about(self, expansion: Expansion) -> "Plan":
-        """This plan with another stand-in for head."""
+    def about(self, expansion: Expansion, only: Collection[str] | None = None) -> "Plan":
+        """This plan with another stand-in for head. It builds faster with `only` some results."""
         plan = copy.copy(self)
-        plan.builder = self.builder.about(expansion)
+        plan.builder = self.builder.about(expansion, only=only)
         plan.problem = plan._problem()  # noqa: SLF001
         return plan
 
@@ -274,7 +277,7 @@ def _settled(plan: Plan, options: dict[str, Any]) -> Plan:
         if seconds is not None:
             options["seconds"] = max(seconds - spent, seconds / 4)
             expansion = replace(expansion, settled=expansion.settled or spent > seconds / 3)
-        plan = plan.about(expansion)
+        plan = plan.about(expansion, None if expansion.settled else rounds.GATHERED)
     return plan
 
 

@@ -217,3 +217,14 @@ def test_kroknesvatn_earns_the_true_optimum(data):
     assert earned == pytest.approx(river.follow_grid(levels, values, inflows).mean(), rel=2e-3)
     slope = np.interp(river.initial, levels, np.gradient(values[1], levels)) / 1e6
     assert study.water_values_at()["per_m3"].item() == pytest.approx(slope, rel=0.02)
+
+
+def test_a_cluster_gives_the_same_true_head_as_one_thread():
+    distributed = pytest.importorskip("distributed")
+    system = System(lake(45, "rain"), plant(), Demand(9), Shedding("cut", 500), EndValue(40))
+    options = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1"}
+    with distributed.Client(dashboard_address="127.0.0.1:0", **options) as client:
+        study = system.solve(RAIN, START, iterations=6, workers=client)
+        there = study.simulate(30, workers=client)
+    assert there.totals.tolist() == study.simulate(30, workers=1).totals.tolist()
+    assert there.stand_in_error != 0
