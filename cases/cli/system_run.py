@@ -5,8 +5,9 @@ from typing import Any
 from cases.cli import console
 from cases.cli.output import Output
 from models import Results, Study
+from models.report.first_screen import decision_text
 from models.report.headline import Headline, objective_of
-from models.report.sections import decision_text, slack_use
+from models.report.sections import slack_use
 
 MOST_OTHERS = 10  # rows of what else runs
 EXACT = 17  # digits, so that cuts that are read back meet where ours do

@@ -8,8 +8,8 @@ from cases.sjoa.plant import INTEREST
 from lattice import Calendar
 from lattice.calendar import daily
 from models import Study
+from models.report.comparisons import backtest_section
 from models.report.page import Section
-from models.report.sections import backtest_section
 from models.study.backtest import realised_stages
 
 

@@ -14,10 +14,10 @@ from lattice import Lattice
 from lattice.calendar import as_date, daily
 from lattice.errors import InputError, suggest
 from models import Study, read_quotes, read_record
+from models.report.comparisons import backtest_section
 from models.report.page import Section
-from models.report.sections import backtest_section
 
-ITERATIONS, PATHS, EVERY = 200, 500, 4
+ITERATIONS, PATHS, EVERY = 400, 500, 4
 LAKES = list(river.LEVELS)
 
 

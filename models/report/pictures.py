@@ -67,7 +67,7 @@ def storage_chart(study: Solution, results: Results, stages: int, earlier: Earli
     for lake in (lake for lake in builder.network.lakes if lake.name in recorded):
         paths = results.level_paths(lake.name).iloc[: stages + 1, :MOST_PATHS]
         limits = []
-        for stage in map(builder.lattice.stage_at, [0, *range(len(paths) - 1)]):
+        for stage in map(study.policy.lattice.stage_at, [0, *range(len(paths) - 1)]):
             least = builder.timeline.outcomes(lake.min_level, "", stage, None, at_end=True)
             limits.append((least.min(), builder.level_range(lake, stage)[1]))
         least, most = np.transpose(limits)

@@ -1,7 +1,6 @@
 """The sections of the report on any system."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,16 @@ from matplotlib.figure import Figure
 import sddp
 from models.formulation.context import SLACKS, UNITS
 from models.report import charts, pictures
+from models.report.comparisons import changes_section
 from models.report.diagram import river_diagram
+from models.report.first_screen import decision_section, first_tables
 from models.report.headline import Headline, headline, objective_of
-from models.report.interactive import Chart, Plot, line
-from models.report.page import Section, amount, decimals
+from models.report.page import Section, amount
 from models.results.changes import Earlier, changes_table
 from models.results.simulated import TRACE, Results
 from models.results.solution import Solution
 
 MOST_PANELS = 12
-FIRST_ROWS = 8  # of a table on the first screen
 LAPS_SHOWN = 3  # of a cycle
 STOPS = {
     "converged": "it had converged",
@@ -42,7 +41,7 @@ def study_sections(
     answers: Headline | None = None,
 ) -> list[Section]:
     """`answers` saves working them out again."""
-    sections = [_decision_section(study, answers or headline(study, results))]
+    sections = [decision_section(study, answers or headline(study, results))]
     if earlier is not None:
         sections.append(changes_section(study, earlier, changes_table(study, earlier, results)))
     if results is not None:
@@ -64,116 +63,12 @@ def study_sections(
     ]
 
 
-def decision_text(study: Solution) -> str:
-    step, day = study.calendar.step, study.calendar.edges[0]
-    text = f"For the {step} from {day.day} {day:%B %Y}. "
-    if len(study.builder.lattice.table(0)) > 1:
-        text += "Its outcome is not yet known, so these are means over its outcomes. "
-    return text + "A water value is what one more unit in the reservoir today would be worth."
-
-
 def summary_section(study: Solution) -> Section:
     """The first screen's tables under one line on training. It needs no simulation."""
     policy, metadata = study.policy, study.policy.metadata
     text = f"{len(study.calendar):,} {study.calendar.step}s from {metadata['dates'][0]}. "
     text += _bound_text(policy, objective_of(study)) + _stand_in_text(study, None)
-    return Section(metadata["system"], text, _first_tables(study, headline(study, None)))
-
-
-def _first_tables(study: Solution, answers: Headline) -> dict[str, pd.DataFrame]:
-    lakes, stations = answers.reservoirs, answers.stations
-    energy = [lake["energy"] for lake in study.policy.metadata["reservoirs"].values()]
-    hidden = ["now, million m³", "at the end, million m³"]
-    hidden += [f"water value, {study.currency}/m³"] * all(energy)
-    tables = _largest("Reservoirs", lakes.drop(columns=hidden), lakes["now, million m³"] * energy)
-    if len(stations):
-        tables |= _largest("Stations", stations.loc[:, :"release, m³/s"], stations["output, GWh"])
-    return {title: _brief(table) for title, table in tables.items()}
-
-
-def _brief(table: pd.DataFrame) -> pd.DataFrame:
-    """Three digits, and an error to the places of its value. Metres need more."""
-    places = {name: decimals(table[name], 3) for name in table.select_dtypes(float)}
-    for name in places:
-        if name.startswith("±"):
-            places[name] = places[name.replace("±", "water value")]
-    return table.round(places | {"level, m": 2})
-
-
-def _decision_section(study: Solution, answers: Headline) -> Section:
-    currency = study.currency
-    names = {"price": f"price, {currency}/MWh", "energy": "energy, kWh/m³"}
-    names |= {"max_flow": "up to, m³/s", "max_power": "up to, MW"}
-    details = {
-        "Reservoirs in full": answers.reservoirs,
-        "Stations in full": answers.stations,
-        "Break-even prices of all segments and pumps": answers.break_even.rename(columns=names),
-        f"Prices, {currency}/MWh": answers.prices,
-        "Everything else that runs": answers.others,
-    }
-    step = study.calendar.step
-    by = "hour by hour" if study.builder.timeline.ordered(0) else "by load block"
-    chart = pictures.first_stage_chart(study, answers.break_even)
-    return Section(
-        f"This {step}'s decision",
-        decision_text(study),
-        _first_tables(study, answers),
-        charts={f"This {step}, {by}": chart} if chart else {},
-        facts=answers.facts,
-        details={title: table for title, table in details.items() if len(table)},
-    )
-
-
-def _largest(title: str, table: pd.DataFrame, size: pd.Series) -> dict[str, pd.DataFrame]:
-    if len(table) <= FIRST_ROWS:
-        return {title: table}
-    rows = size.nlargest(FIRST_ROWS).index
-    return {f"{title}: the {FIRST_ROWS} largest of {len(table)}": table.loc[rows]}
-
-
-def changes_section(study: Solution, earlier: Earlier, table: pd.DataFrame) -> Section:
-    day, titles = earlier.edges[0], {}
-    text = f"Against the run from {day.day} {day:%B %Y}. "
-    if earlier.expected.empty:
-        text += "Only its policy was read, so its planned levels are not known. "
-    text += "At the same date and levels, a water value has moved with the outlook alone."
-    for (quantity, basis, unit), rows in table.groupby(["quantity", "basis", "unit"], sort=False):
-        title = f"{quantity.capitalize()} {basis}{f', {unit}' * bool(unit)}"
-        titles[title] = rows[["name", "previous", "now", "change"]]
-    return Section("What changed", text, titles)
-
-
-def backtest_section(backtest: Any, currency: str, table: pd.DataFrame | None = None) -> Section:
-    """`table` is shown in place of the backtest's own."""
-    plans, stages = len(backtest.replanned), backtest.stages
-    text = f"{len(backtest.realised)} stages of a history, in discounted {currency}. "
-    if plans > 1:
-        text += f"The policy and the plan on means were each made {plans} times, "
-        text += "from what was known then. "
-    text += "So that emptying the lakes is no gain, the water left is worth the same to each plan."
-    levels = {}
-    for lake, rows in stages[stages["quantity"] == "storage"].groupby("component", sort=False):
-        by_plan = rows.groupby("plan", sort=False)
-        traces = [
-            line(plan, path["date"], path["value"], colour)
-            for (plan, path), colour in zip(
-                by_plan, (charts.BLUE, charts.ORANGE, charts.GREY), strict=True
-            )
-        ]
-        levels[(lake,)] = Plot(traces, "", "million m³ at the stage's end")
-    happened = {
-        (name,): Plot([line(name, values.index, values)], "", name)
-        for name, values in backtest.realised.items()
-    }
-    return Section(
-        "Backtest",
-        text,
-        {"What each plan earned": backtest.table if table is None else table},
-        charts={
-            "Storage": Chart(("Reservoir",), levels),
-            "What happened": Chart(("Value",), happened),
-        },
-    )
+    return Section(metadata["system"], text, first_tables(study, headline(study, None)))
 
 
 def training_section(

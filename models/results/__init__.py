@@ -1,5 +1,6 @@
 """What a trained system says, in a planner's units.
 
 Others use `solution.Solution`, the `simulated.Results` that it returns, and `water_values`, which
-needs only a policy file.
+needs only a policy file. `break_even`, `cuts`, `shop`, `leeway` and `changes` are what leaves a
+weekly run, and `steady` picks among first decisions that tie.
 """

@@ -47,6 +47,15 @@ def first_values(builder: Builder, part: Any, field: str) -> Floats:
     return total / sum(hours.values())
 
 
+def _mean_water_values(builder: Builder, decision: pd.DataFrame) -> dict[Any, float]:
+    """Over the periods of a stage in order, where head and limits make them drift."""
+    rows = decision[decision["quantity"] == "water value"]
+    hours = rows["block"].map(first_hours(builder) if builder.timeline.ordered(0) else {})
+    weights = hours.dropna() / hours.groupby(rows["component"]).transform("sum").dropna()
+    means = (weights * rows["value"]).dropna().groupby(rows["component"]).sum()
+    return dict(whole_stage(decision, "water value").to_dict() | means.to_dict())
+
+
 class Worths:
     """What a m³ is worth anywhere in the river, given a decision that began at `levels`."""
 
@@ -56,7 +65,7 @@ class Worths:
         self.builder, self.network = builder, builder.network
         self._chances = builder.lattice.layers[0].outcomes.probability
         self._usual: dict[tuple[str, str], float] = {}
-        self.stored = whole_stage(decision, "water value").to_dict()
+        self.stored = _mean_water_values(builder, decision)
         start = self.network.initial | dict({} if levels is None else levels)
         ends = whole_stage(decision, "storage")
         middle = {name: (start[name] + end) / 2 for name, end in ends.items()}

@@ -1,4 +1,5 @@
 """The way in for a user: a `system.System` makes a `Plan`, which trains a `trained.Study`.
 
 `handover` ends one plan on another's water values, and `aggregation` makes smaller systems.
+`previous` reads an earlier run, and `backtest` lives through a history with `replanning`.
 """

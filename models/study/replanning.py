@@ -21,6 +21,7 @@ MEAN_ITERATIONS, MEAN_EXPLORE = 600, 0.9
 class Planner:
     def __init__(self, plan: Any, study: Solution, options: dict[str, Any]) -> None:
         self.first, self.discounts = plan, study.policy.problem.discounts
+        self.stage_at = study.policy.lattice.stage_at
         self.machine = {key: options[key] for key in ("solver", "workers") if key in options}
         hours = plan.system.network.hours
         # Hours that only the stages just after a plan had would be no match for foresight's.
@@ -37,7 +38,7 @@ class Planner:
     def _discounts(self, first: int, count: int) -> list[float]:
         """Past the horizon the first plan's factors repeat."""
         places = range(first, first + count)
-        return [float(self.discounts[self.first.lattice.stage_at(place)]) for place in places]
+        return [float(self.discounts[self.stage_at(place)]) for place in places]
 
     def from_history(self, first: int) -> Outlook:
         plan = self.first
@@ -67,6 +68,7 @@ class Planner:
         ]
         old = self.first
         settings = {"cyclic": old.cyclic, "decide_first": old.decide_first, "end": old.end}
+        settings["cycle_from"] = old.cycle_from
         discount = self._discounts(first, len(lattice))
         return old.system.with_components(parts).plan(
             lattice, date, old.calendar.step, discount=discount, **settings | changes
@@ -84,7 +86,7 @@ class Planner:
         """It ends on the cuts of the last policy, unless that one ends there too."""
         components, ending = self.components, {}
         if self.first.cyclic or acted < len(last.calendar):
-            ending = {"end": last, "cyclic": False}
+            ending = {"end": last, "cyclic": False, "cycle_from": None}
             components = [
                 replace(part, final=None) if isinstance(part, Reservoir) else part
                 for part in components

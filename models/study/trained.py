@@ -129,8 +129,9 @@ class Study(Solution, Generic[Planned]):
         backtest: Backtest | None = None,
     ) -> None:
         """Write one self-contained HTML file, with what changed since a `previous` run."""
+        from models.report.comparisons import backtest_section
         from models.report.page import write_page
-        from models.report.sections import backtest_section, study_sections
+        from models.report.sections import study_sections
 
         with listening() as heard:
             earlier = None if previous is None else read_previous(previous)
