@@ -7,12 +7,14 @@ import inspect
 import typer
 
 from cases.cli import app
+from models.components import Component
 from tests.conftest import ROOT
 
 PACKAGES = ("lattice", "sddp", "sddp.grid", "models", "models.plants")
 RETURNED = (
     "sddp.tree.TreeSolution",
     "sddp.grid.convex.GridValue",
+    "sddp.policy.inner.InnerBound",
     "lattice.volatility.Correlation",
     "models.plants.switching.Schedule",
     "models.plants.seasonal.Regression",
@@ -25,11 +27,18 @@ INTERNAL = {
     "steps", "terminal", "usual_explore", "what", "years",
 }  # fmt: skip
 INTERNAL_OF = {
-    "Lattice": "known_once",
-    "Policy": "cost_slopes ends_exactly method pool problem visits",
-    "Results": "level_paths recorded",
+    "Block": "by_clock covers",
+    "Calendar": "since",
+    "JadeRun": "as_released custom_sequences drawn_from ledger links rundata table_settings "
+    "warm_start",
+    "Lattice": "cycling_from known_once matching memory place placements stage_at starting_from",
+    "Plan": "about",
+    "Policy": "cost_slopes cuts_seen ends_exactly method pool problem visits",
+    "Results": "end_states level_paths opening recorded",
+    "Simulation": "notes",
     "Study": "builder calendar currency usual_decision usual_water_values",
 }
+OF_COMPONENTS = {"availability", "delays", "level_curve", "warnings"}
 NOT_CONSTRUCTED = {
     "GridSolution", "JadeRun", "Lattice", "Plan", "Policy", "Progress", "Results", "Simulation",
     "Stage", "StageView", "State", "Study",
@@ -66,6 +75,7 @@ def members(name, thing, constructed=True):
         else []
     )
     internal = {*INTERNAL, *INTERNAL_OF.get(thing.__name__, "").split()}
+    internal |= OF_COMPONENTS if issubclass(thing, Component) else set()
     for member in {*fields, *dir(thing)}:
         if not member.startswith("_") and member not in internal:
             value = getattr(thing, member, None)
