@@ -101,5 +101,9 @@ class Component:
         """What only this kind of component needs."""
 
 
+def has_points(curve: Curve | None) -> bool:
+    return curve is not None and not isinstance(curve, numbers.Real)
+
+
 def rising(sequence: Sequence[Any], strictly: bool = False) -> bool:
     return all(b > a if strictly else b >= a - 1e-12 * abs(a) for a, b in pairwise(sequence))

@@ -108,7 +108,7 @@ class LevelCurve:
     @cached_property
     def area(self) -> tuple[float, float]:
         """km² when empty, and more for each million m³: the line that fits the curve best."""
-        volumes = np.linspace(*self._in_use[[0, -1]], 21)
+        volumes = np.linspace(self._in_use[0], self._in_use[-1], 21)
         rises = np.diff(self.metres(volumes))
         if not (rises > 0).all():
             return math.inf, 0.0

@@ -13,6 +13,7 @@ import numpy as np
 
 from lattice.arrays import Floats
 from lattice.errors import InputError
+from models.components.base import has_points
 from models.components.levels import LevelCurve, upper_hull
 from models.components.values import extremes
 from models.components.water import Junction, Reservoir, Station
@@ -37,19 +38,21 @@ class Turbine:
     def of(
         cls, station: Station, source: Reservoir | Junction, target: Reservoir | Junction | None
     ) -> "Turbine":
-        above, below = source.level_curve, target and target.level_curve
+        above, below = source.level_curve, target.level_curve if target else None
         if above is None:
             raise InputError(f"{station} has an efficiency, so {source} needs its elevation.")
         if station.tailwater is None and below is None:
             raise InputError(f"{station} needs a tailwater, in m, or a lake below with elevation.")
         tailwater = None
         if station.tailwater is not None:
-            points = station.tailwater if np.ndim(station.tailwater) else [(0, station.tailwater)]
+            points = (
+                station.tailwater if has_points(station.tailwater) else [(0, station.tailwater)]
+            )
             outflows, heights = np.array(points, dtype=float).T
             tailwater = outflows, heights
         rest = (float(station.head_loss), above, below, tailwater)
         most = extremes(station.max_flow)[1]
-        if np.ndim(station.efficiency):
+        if has_points(station.efficiency):
             turbine = cls(*_measured(station.efficiency, most), True, *rest)
         else:
             share = np.full(2, station.efficiency, dtype=float)

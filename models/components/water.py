@@ -12,7 +12,15 @@ import numpy as np
 from lattice.cautions import warn
 from lattice.errors import InputError
 from models.components import values
-from models.components.base import MW_PER_FLOW, PLAUSIBLE, Component, Curve, Pairs, rising
+from models.components.base import (
+    MW_PER_FLOW,
+    PLAUSIBLE,
+    Component,
+    Curve,
+    Pairs,
+    has_points,
+    rising,
+)
 from models.components.levels import LevelCurve
 from models.components.values import Number, Outages
 
@@ -208,7 +216,7 @@ class Station(Component):
             values.extremes(self.min_running_flow)[0] <= values.extremes(self.max_flow)[1],
             f"min_running_flow {self.min_running_flow} is above max_flow {self.max_flow}",
         )
-        tabled = self.curve is not None or np.ndim(self.efficiency) > 0
+        tabled = self.curve is not None or has_points(self.efficiency)
         self._require(tabled or not unlimited, "give max_flow or capacity")
         if self.efficiency is None:
             self._check_curve()
@@ -216,7 +224,7 @@ class Station(Component):
             self._check_efficiency()
 
     def _check_efficiency(self) -> None:
-        table = np.array(self.efficiency if np.ndim(self.efficiency) else [(1, self.efficiency)])
+        table = np.array(self.efficiency if has_points(self.efficiency) else [(1, self.efficiency)])
         flows, shares = table.reshape(-1, 2).T
         self._require(
             (shares <= 1).all(),
@@ -227,7 +235,7 @@ class Station(Component):
         self._require(
             rising(flows, strictly=True), f"the flows of efficiency must rise; got {flows.tolist()}"
         )
-        if np.ndim(self.tailwater):
+        if has_points(self.tailwater):
             outflows, metres = np.array(self.tailwater).reshape(-1, 2).T
             self._require(
                 len(metres)

@@ -1,7 +1,7 @@
 """The build function that the engine calls for each stage of a system."""
 
 import copy
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -169,9 +169,9 @@ class Builder:
         by_block = self._block_hours(unordered)
         return hours + list(by_block) if hours else by_block
 
-    def _block_hours(self, stages: Sequence[int]) -> Floats:
+    def _block_hours(self, unordered: range) -> Floats:
         """Shaped (stages, blocks)."""
-        blocks = self.network.blocks
+        blocks, stages = self.network.blocks, list(unordered)
         field = "hours" if blocks[0].share is None else "share"
         given = np.array(
             [
@@ -182,7 +182,7 @@ class Builder:
                 for stage in stages
             ]
         ).reshape(len(stages), len(blocks))
-        total, length = given.sum(axis=1), self.periods.lengths[list(stages)]
+        total, length = given.sum(axis=1), self.periods.lengths[stages]
         if field == "share":
             for at in np.flatnonzero(np.abs(total - 1) > 1e-6):
                 raise InputError(

@@ -62,9 +62,9 @@ def segments(context: Context, station: Station, block: str) -> Segments:
 
 
 def given(context: Context, station: Station, block: str) -> tuple[Any, Any, Any]:
-    """The factor on the station's curve, and the least and most release."""
+    """The factor on the station's curve, and the least and most release, at the true head."""
     if station.efficiency is None or not context.form.true_head:
-        return 1.0, None, None
+        return None, None, None
     factor, least, most = (
         _given(context, kind, station.name, context.place[block]) for kind in OF_STATION[:3]
     )

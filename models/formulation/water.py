@@ -13,6 +13,7 @@ from models.formulation import head, travel
 from models.formulation.context import Context, positive_part, smaller
 
 FLOW_PER_MM = 1e3 / 86_400  # m³/s, from 1 mm a day on 1 km²
+LEAST_FACTOR = 0.1
 
 
 def add_water(context: Context) -> None:
@@ -108,24 +109,34 @@ def _turbine(context: Context, station: Station, block: str) -> tuple[Any, Any]:
     if head.capped_by_row(context, station):
         power_left = math.inf
     factor, floor, ceiling = head.given(context, station, block)
+    capacity = power_left
+    if factor is not None:  # the capacity holds for the scaled power, and this only bounds the flow
+        power_left = power_left / LEAST_FACTOR
     release, power, before, largest = 0.0, 0.0, 0.0, 0.0
     # The curve is concave, so both limits can be met by cutting its segments short.
     for number, (width, rate) in enumerate(segments):
         least, most = 0.0, smaller(width, positive_part(flow_left))
         if rate > 0 and not is_unlimited(power_left):
-            most = smaller(most, positive_part(power_left) / (factor * rate))
+            most = smaller(most, positive_part(power_left) / rate)
         largest = largest + most
-        if floor is not None:
+        if factor is not None:
             most = smaller(most, positive_part(ceiling - before))
             least = smaller(most, positive_part(floor - before))
         part = context.variable("release", (station.name, block, number), least, most)
-        release, power = release + part, power + factor * rate * part
+        release, power = release + part, power + rate * part
         if width < math.inf:
-            flow_left, before = flow_left - width, before + width
-            if not is_unlimited(power_left):
-                power_left = power_left - factor * rate * width
+            flow_left, power_left, before = (
+                flow_left - width,
+                power_left - rate * width,
+                before + width,
+            )
     context.switch(station, "min_running_flow", block, release, largest)
-    return release, power
+    if factor is None or is_zero(power):
+        return release, power
+    # A variable of its own leaves one coefficient that changes from solve to solve.
+    true = context.variable("true_power", (station.name, block), 0.0, capacity)
+    context.constrain("true_head", (station.name, block), 0.0, true / factor - power, 0.0)
+    return release, true
 
 
 def _pump(context: Context, pump: Pump, block: str) -> None:

@@ -233,7 +233,11 @@ class Solution:
         first = {None, *builder.periods.names(0)}
         keys = [key for key in builder.records if key[2] in first]
         names = [record_name(*key) for key in keys]
-        options = {"initial": initial, "workers": 1, "stages": 1 if paths == 1 else None}
+        options: dict[str, Any] = {
+            "initial": initial,
+            "workers": 1,
+            "stages": 1 if paths == 1 else None,
+        }
         if builder.solves_again or policy.problem.relaxed:
             simulation = policy.simulate(paths, record=names, revise=review, **options)
         else:

@@ -6,6 +6,7 @@ solved again with each station's curve scaled to its true head, until the soluti
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from lattice import Lattice
 from lattice.arrays import Floats
 from lattice.layer import CERTAIN, Layer, Points
 from models.components import Market, Station
-from models.components.turbine import Turbine
+from models.components.turbine import MW_PER_METRE, Turbine
 from models.components.values import is_unlimited
 from models.formulation.builder import Builder
-from models.formulation.context import MILLION, SECONDS_PER_HOUR
 from models.formulation.head import OF_LAKE, OF_STATION, given_names, number_name
+from models.formulation.travel import VOLUME_PER_HOUR
 from models.results.sheet import Curves, Quantity, Sheet
 from sddp.compile.money import priced
 from sddp.compile.multistage import Compiled
@@ -28,7 +29,9 @@ STAND_IN = "stand-in error"  # its note: the stage's true cost, less the stand-i
 UNSETTLED = "unsettled head"
 EXACT = 1e-6  # of a station's power
 ROUGH = 1e-3
-MOST_SOLVES = 12
+MOST_SOLVES = 15
+SHRINK = 0.25  # of the room to move, from one solve to the next
+SHARERS = 8  # stations with one part in this many of the power can make up the whole error
 TRICKLE = 1e-6  # m³/s
 USUAL = {"head factor": 1.0, "most release": 1e3, "most spill": 1e3, "most volume": 1e6}
 
@@ -91,7 +94,14 @@ class TrueHead:
             for station in network.all(Station)
             if station.efficiency is not None and (bus := network.bus_of(station))
         ]
-        self.lakes = list(builder.form.expansion.volumes)
+        curves = (
+            (name, network.point[name].level_curve) for name in builder.form.expansion.volumes
+        )
+        self.lakes = {  # with their metres for a million m³
+            name: max(curve.tangent((curve.lowest + curve.highest) / 2, of_hull=True), 1e-12)
+            for name, curve in curves
+            if curve is not None
+        }
         self.solves_again = builder.solves_again
         self.prices = [("price", bus.name) for bus in network.buses]
         self.water_values = [("water value", name) for name in network.initial]
@@ -133,8 +143,9 @@ class TrueHead:
         which alone knows what a higher level does for this stage's power."""
         assert solved.again is not None
         kept = {key: sheet.all_of(*key).copy() for key in self.water_values}
-        paths, room = np.arange(sheet.table.shape[1]), 2.0
+        paths, widening = np.arange(sheet.table.shape[1]), 1.0
         factors = np.ones((len(self.plants), len(sheet.layout.hours), len(paths)))
+        rooms = np.full(factors.shape, np.inf)
         for attempt in range(MOST_SOLVES):
             part = Sheet(sheet.layout, sheet.table[:, paths])
             fits = [
@@ -142,52 +153,65 @@ class TrueHead:
                     plant,
                     part,
                     curves[plant.station.name],
-                    factor[:, paths] if attempt else None,
+                    factor if attempt else None,
                     solved.stage,
                 )
-                for plant, factor in zip(self.plants, factors, strict=True)
+                for plant, factor in zip(self.plants, factors[..., paths], strict=True)
             ]
             unsettled = np.any([fit.unsettled for fit in fits], axis=0)
             if not unsettled.any():
                 break
-            slack = (
-                room * sum(fit.error for fit in fits) if attempt else np.full(len(paths), np.inf)
-            )
-            given = {name: column[unsettled] for name, column in self._numbers(part, fits, slack)}
+            room = widening * self._rooms(fits, rooms[..., paths]) if attempt else rooms
+            given = {name: column[unsettled] for name, column in self._numbers(part, fits, room)}
             paths = paths[unsettled]
             try:
                 solved.again(paths, given)
             except sddp.InfeasibleError:
                 if not attempt:
                     raise
-                room *= 10
+                widening *= 10
                 continue
-            factors[:, :, paths] = np.array([fit.factor for fit in fits])[:, :, unsettled]
+            factors[..., paths] = np.array([fit.factor for fit in fits])[..., unsettled]
+            rooms[..., paths], widening = room[..., unsettled], 1.0
             if not attempt:
                 kept |= {key: sheet.all_of(*key).copy() for key in self.prices}
         for key, values in kept.items():
             sheet.all_of(*key)[:] = values
 
+    def _rooms(self, fits: list["_Fit"], before: Floats) -> Floats:
+        """The MW that each station may move: for its own error, and for its part of the system's.
+
+        Where many decisions tie, every station moves as far as it may, so the rooms must shrink.
+        """
+        errors = np.array([fit.error for fit in fits])
+        sizes = np.array([fit.rate * np.maximum(fit.release, TRICKLE) for fit in fits])
+        sizes += 0.1 * sizes.mean(axis=0) + TRICKLE  # one that stands still may be the next to run
+        net = np.abs(errors.sum(axis=0)).max(axis=0)
+        shared = net * np.minimum(SHARERS * sizes / sizes.sum(axis=0), 1)
+        return np.asarray(2 * np.abs(errors) + np.minimum(2 * shared, SHRINK * before))
+
     def _numbers(
-        self, sheet: Sheet, fits: list["_Fit"], slack: Floats
+        self, sheet: Sheet, fits: list["_Fit"], rooms: Floats
     ) -> Iterator[tuple[str, Floats]]:
-        """Any one station may move far enough to make up `slack` MW."""
-        layout, widest = sheet.layout, np.zeros(len(slack))
-        for plant, fit in zip(self.plants, fits, strict=True):
-            room = TRICKLE + slack / np.maximum(fit.rate, 1e-3 * plant.turbine.best_rate)
-            widest = np.maximum(widest, room.max(axis=0))
-            numbers = (
-                fit.factor,
-                fit.release - room,
-                fit.release + room,
-                fit.spill - room,
-                fit.spill + room,
-            )
-            for kind, values in zip(OF_STATION, numbers, strict=True):
-                for place, column in zip(layout.places.tolist(), values, strict=True):
+        """A lake may move by what its stations may, but not so far that this makes a new error."""
+        layout, places = sheet.layout, sheet.layout.places.tolist()
+        flows: dict[str, Any] = dict.fromkeys(self.lakes, 0.0)
+        metres: dict[str, Any] = dict.fromkeys(self.lakes, np.inf)
+        for plant, fit, power in zip(self.plants, fits, rooms, strict=True):
+            rate = np.maximum(fit.rate, 1e-3 * plant.turbine.best_rate)
+            room = TRICKLE + power / rate
+            edges = [centre + side for centre in (fit.release, fit.spill) for side in (-room, room)]
+            for kind, values in zip(OF_STATION, (fit.factor, *edges), strict=True):
+                for place, column in zip(places, values, strict=True):
                     yield number_name(kind, plant.station.name, place), column
-        volume = 2 * widest * layout.hours.sum() * SECONDS_PER_HOUR / MILLION
-        for lake in self.lakes:
+            harmless = SHRINK * rate / MW_PER_METRE * (room / np.maximum(fit.release, TRICKLE))
+            for lake in {plant.station.source, plant.station.target or ""} & flows.keys():
+                flows[lake] = flows[lake] + room.max(axis=0)
+                metres[lake] = np.minimum(metres[lake], harmless.max(axis=0))
+        for lake, slope in self.lakes.items():
+            volume = np.minimum(
+                flows[lake] * layout.hours.sum() * VOLUME_PER_HOUR, metres[lake] / slope
+            )
             for kind, side in zip(OF_LAKE, (-volume, volume), strict=True):
                 for place, level in enumerate(sheet["storage", lake]):
                     yield number_name(kind, lake, place), level + side
@@ -197,11 +221,11 @@ class TrueHead:
 class _Fit:
     """How a station's curve must be scaled to be true at one solution."""
 
-    factor: Floats  # these four are by period and path
+    factor: Floats  # these five are by period and path
     release: Floats
     spill: Floats
     rate: Floats  # MW per m³/s
-    error: Floats  # MW, by path
+    error: Floats  # the true MW, less those of the solution
     unsettled: np.ndarray
 
 
@@ -218,10 +242,10 @@ def _fit(plant: Plant, sheet: Sheet, curves: Curves, factor: Floats | None, stag
         release, spill = needed, spill + release - needed
     flow, head = np.maximum(release, TRICKLE), plant.head(sheet)
     true, planned = plant.power(flow, head, stage), curves.power(flow)
-    error = np.abs(true * release / flow - made)
-    unsettled = ((error > tolerance) | wasted).any(axis=0) | (factor is None)
+    error = true * release / flow - made
+    unsettled = ((np.abs(error) > tolerance) | wasted).any(axis=0) | (factor is None)
     scaled = np.maximum(true / np.where(planned > 0, planned, np.inf), 1e-6)
-    return _Fit(scaled, release, spill, true / flow, error.max(axis=0), unsettled)
+    return _Fit(scaled, release, spill, true / flow, error, unsettled)
 
 
 def _available(builder: Builder, station: Station) -> list[Floats | float]:

@@ -113,10 +113,12 @@ def in_our_states(end: Study, builder: Builder) -> sddp.Policy:
     for column, name in enumerate(states):
         if name in policy.states:
             visits[..., column] = policy.visits[..., policy.states.index(name)]
-    identity = {field.name: getattr(policy.problem, field.name) for field in fields(Identity)}
+    identity: dict[str, Any] = {
+        field.name: getattr(policy.problem, field.name) for field in fields(Identity)
+    }
     return replace(
         policy,
-        problem=Identity(**identity | {"states": tuple(states), "initial": np.zeros(len(states))}),
+        problem=replace(Identity(**identity), states=tuple(states), initial=np.zeros(len(states))),
         pool=CutPool.of(cuts, policy.pool.floor),
         visits=np.concatenate(visits),
     )

@@ -12,6 +12,7 @@ from models.components import Station
 from models.formulation.builder import Builder
 from models.formulation.expansion import Expansion
 from models.results.sheet import Sheet, layouts
+from sddp.compile.multistage import Compiled
 from sddp.policy.revision import Solved
 from sddp.train.loop import Limits
 
@@ -30,7 +31,7 @@ SHARED_OPTIONS = {
 class _Gatherer:
     """A `Reviser` that changes nothing. Its notes are sums, from which the means follow."""
 
-    other = None
+    other: Compiled | None = None
     reprices = True  # these paths are not for judging the bound
 
     def __init__(self, builder: Builder) -> None:

@@ -74,7 +74,7 @@ class Revision:
             pairs = [(row, place[name]) for row, name in enumerate(watched) if name in place]
             steps[index] = _Step(
                 recorder(problem, index, watched),
-                other and (recorder(other, index, names), recorder(other, index, watched)),
+                (recorder(other, index, names), recorder(other, index, watched)) if other else None,
                 *np.array(pairs, dtype=np.int64).reshape(-1, 2).T,
             )
         return cls(reviser, steps, place.get("objective"))
@@ -99,7 +99,9 @@ class Revision:
             for name in ("cost", "value", "outgoing"):
                 getattr(batch, name)[paths] = getattr(found, name)
 
-        solved = Solved(step.watch.step.stage, table, batch.cost, batch.value, other and again)
+        solved = Solved(
+            step.watch.step.stage, table, batch.cost, batch.value, again if other else None
+        )
         self.reviser(solved)
         kept[step.target] = table[step.source]
         if self.objective is not None:

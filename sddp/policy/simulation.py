@@ -112,7 +112,7 @@ def simulate(
     reached = problem.last_step(min(stages, period) - 1) + 1
     pairs = zip(problem.steps[:reached], problem.matrices, strict=False)
     recorders = tuple(Recorder.of(step, matrix, names, problem.sign) for step, matrix in pairs)
-    revision = revise and Revision.of(revise, problem, names, min(stages, period))
+    revision = Revision.of(revise, problem, names, min(stages, period)) if revise else None
     plan = Plan(
         problem, pool, method, initial, seed, stages, adds_future, names, recorders, revision
     )
