@@ -6,6 +6,7 @@ money: the figure to set against that stage's price. Useful water has a positive
 
 import numbers
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from lattice.calendar import as_date
 from lattice.errors import InputError, check_count, suggest
 from models.components.levels import continued
 from models.formulation.context import MILLION
-from sddp.policy.slopes import KINK, Cells, slopes_and_errors
+from sddp.policy.slopes import KINK, Cells, Slopes
 from sddp.policy.trust import check_slopes
 from sddp.train.focus import LEVELS, Goal
 
@@ -125,6 +126,10 @@ class _Values:
         self.edges = pd.DatetimeIndex(policy.metadata["dates"])
         self.columns = {name: policy.states.index(name) for name in self.lakes}
 
+    @cached_property
+    def slopes(self) -> Slopes:
+        return Slopes(self.policy)
+
     def range(self, name: str, stage: int) -> Floats:
         """A reservoir with no capacity is shown as far up as training went."""
         lowest, highest = self.lakes[name]["range"][stage]
@@ -167,7 +172,7 @@ class _Values:
         """The value, at each of `points`, of the water in the reservoir named for it."""
         nodes, cells = self.policy.lattice.layers[stage].nodes, self.cells(stage, points, names)
         own = np.arange(len(points)), cells.own
-        slopes, errors = slopes_and_errors(self.policy, cells)
+        slopes, errors = self.slopes.at(cells)
         steepest = np.zeros_like(points)
         steepest[own] = np.abs(slopes).max(axis=0)
         check_slopes(self.policy, steepest)

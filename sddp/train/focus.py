@@ -12,7 +12,7 @@ from lattice.arrays import Floats
 from lattice.cautions import warn
 from lattice.errors import InputError
 from sddp.compile.multistage import Compiled
-from sddp.policy.slopes import Cells, slopes_and_errors
+from sddp.policy.slopes import Cells, Slopes
 from sddp.policy.trained import Policy
 from sddp.train.sweep import JUMPING, swept_stages, wave
 from sddp.train.trainer import Trainer
@@ -24,6 +24,7 @@ FIRST_VISITS = 40  # by ordinary iterations, which find the usual states
 NARROWEST = 48  # states a stage in a sweep
 GROWTH = 1.6
 ORDINARY = 0.15  # visits by ordinary iterations, for each one of the sweep that they precede
+LAPS = 3  # sweeps in each round of a cycle, as one carries news only once round it
 PATIENCE = 4  # rounds, in which the errors must fall by a fifth
 
 
@@ -77,12 +78,13 @@ class Focus:
             return None
         if not self._reached and self._measure() <= self.goal.share:
             return "accuracy"
-        random = trainer.random()
-        targets = {cells.stage: self._targets(cells, random) for cells in self._cells()}
-        solver = trainer.solver()
-        states = wave(solver, targets, self._width, random)
-        trainer.tally = trainer.tally + solver.work.tally
-        yield from trainer.sweep(states)
+        table = self._cells()
+        for _ in range(LAPS if trainer.problem.cyclic else 1):
+            random, solver = trainer.random(), trainer.solver()
+            targets = {cells.stage: self._targets(cells, random) for cells in table}
+            states = wave(solver, targets, self._width, random)
+            trainer.tally = trainer.tally + solver.work.tally
+            yield from trainer.sweep(states)
         self._width = round(GROWTH * self._width)
         self._due = trainer.visits + int(ORDINARY * self._width)
         self._reached.append(self._measure())
@@ -114,9 +116,9 @@ class Focus:
     def _measure(self) -> float:
         """The share that nine tenths of the errors are within."""
         policy = self.trainer.policy("checkpoint")
-        small, shares = self._small(policy), [np.empty(0)]
+        reader, small, shares = Slopes(policy), self._small(policy), [np.empty(0)]
         for cells in self._cells():
-            slopes, errors = slopes_and_errors(policy, cells)
+            slopes, errors = reader.at(cells)
             share = np.nan_to_num(errors / np.maximum(np.abs(slopes), small[cells.own]), nan=np.inf)
             self._shares[cells.stage] = share.mean(axis=0)
             shares.append(share.ravel())
