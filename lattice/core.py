@@ -17,7 +17,10 @@ from lattice.cautions import listening
 from lattice.cycles import check_cycle, with_known_start
 from lattice.errors import InputError, check_count, named_numbers
 from lattice.history import check_history, fitted_chain, yearly_outcomes
-from lattice.layer import CERTAIN, Layer, pick
+from lattice.lags import spells
+from lattice.lags.fit import Choices, fit
+from lattice.lags.memory import Memory
+from lattice.layer import CERTAIN, Layer, Points, pick
 from lattice.outlook.chain import make_chain
 from lattice.outlook.check import checked
 from lattice.outlook.futures import Futures
@@ -30,7 +33,7 @@ from lattice.tables import Table, read_chain, read_stages
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lattice:
-    """Random values by stage. Make one with any of the five class methods."""
+    """Random values by stage. Make one with any of the six class methods."""
 
     layers: tuple[Layer, ...]
     transitions: tuple[Floats, ...]  # [t] is (nodes at t, nodes at t + 1); an extra one cycles
@@ -40,6 +43,7 @@ class Lattice:
     cycle_from: int = 0  # the stage that follows the last, in a cycle
     warnings: tuple[str, ...] = ()  # what was said while it was made
     placements: tuple[Placement, ...] = ()  # one for each factor, unless plain distance will do
+    memory: Memory | None = None  # with it, layers hold inflows as they are after a usual past
 
     @classmethod
     def independent(cls, stages: Sequence[Table]) -> "Lattice":
@@ -181,6 +185,44 @@ class Lattice:
             warnings=tuple(heard),
         )
 
+    @classmethod
+    def autoregressive(
+        cls,
+        history: pd.DataFrame | pd.Series,
+        start: Any,
+        stages: int,
+        step: str = "week",
+        *,
+        lags: int = 1,
+        basins: int | Mapping[str, str] | None = None,
+        weights: Mapping[str, float] | None = None,
+        total: bool = True,
+        noise: str = "auto",
+        outcomes: int | None = None,
+        recent: pd.DataFrame | pd.Series | Mapping[str, Any] | None = None,
+        first: Mapping[str, float] | None = None,
+    ) -> "Lattice":
+        """PAR(p) inflows from a dated record. A problem gets their past as states of its own.
+
+        Each season uses up to `lags` stages before it. Sites share the lags of their weighted sum
+        within `basins`: a count, or a name for each site. With `total`, they also look at the past
+        of all sites together. `noise` is "factor", which keeps inflows from being negative, or
+        "additive". Each year is an outcome, or else `outcomes` of them.
+        `recent` gives the inflows before the start, if the record does not, and `first` those that
+        are known for the first stage.
+        """
+        calendar = Calendar.regular(start, stages, step)
+        choices = Choices(lags, basins, weights, total, noise, outcomes, recent, first)
+        with listening() as heard:
+            memory, tables = fit(history, calendar, choices)
+        return replace(
+            cls.independent(tables),
+            calendar=calendar,
+            starts_known=first is not None and len(first) > 0,
+            warnings=tuple(heard),
+            memory=memory,
+        )
+
     def __len__(self) -> int:
         return len(self.layers)
 
@@ -199,6 +241,8 @@ class Lattice:
             raise InputError(f"Both lattices of a product define {shared}; rename one side's.")
         if self.calendar and other.calendar and self.calendar != other.calendar:
             raise InputError(f"Cannot multiply lattices of {self.calendar} and {other.calendar}.")
+        if self.memory and other.memory:
+            raise InputError("Cannot multiply two autoregressive lattices; fit one to all sites.")
         nodes = np.array([len(left.nodes) * len(right.nodes) for left, right in pairs], float)
         noise = np.array([len(left.noise) * len(right.noise) for left, right in pairs], float)
         limits.OUTCOMES.check(nodes @ noise, "Use fewer nodes or outcomes in the product.")
@@ -219,6 +263,7 @@ class Lattice:
             cycle_from=cycle_from,
             warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
             placements=sum(placements, ()) if self.placements or other.placements else (),
+            memory=self.memory or other.memory,
         )
 
     @property
@@ -265,18 +310,47 @@ class Lattice:
         return np.ones((len(self.layers[stage].nodes), 1))
 
     def table(self, stage: int) -> pd.DataFrame:
-        """A stage's outcomes: their values and probabilities, indexed by Markov node."""
-        layer = self.layers[stage]
-        outcomes = layer.outcomes
+        """A stage's outcomes: their values and probabilities, indexed by Markov node.
+
+        Inflows with lags are those that follow the expected past.
+        """
+        layer, outcomes = self.layers[stage], self._outcomes(stage)
         node = pd.Index(np.arange(len(outcomes)) // len(layer.noise), name="node")
         frame = pd.DataFrame(outcomes.values, index=node, columns=list(outcomes.names))
         return frame.assign(probability=outcomes.probability)
 
     def mean(self) -> pd.DataFrame:
         """The expected value of each name, by stage."""
-        outcomes = [layer.outcomes for layer in self.layers]
+        outcomes = map(self._outcomes, range(len(self)))
         rows = [dict(zip(o.names, o.probability @ o.values, strict=True)) for o in outcomes]
         return pd.DataFrame(rows).rename_axis("stage")
+
+    @property
+    def basins(self) -> dict[str, str]:
+        """For each inflow with lags, the name of the basin whose lags it has."""
+        memory = self.memory
+        return (
+            {s: memory.basins[memory.basin_of[at]] for at, s in enumerate(memory.sites)}
+            if memory
+            else {}
+        )
+
+    def starting_from(self, state: Mapping[str, float]) -> "Lattice":
+        """With the lags that a problem's `state` has, if there are any."""
+        memory = self.memory
+        return (
+            replace(self, memory=replace(memory, start=memory.past_in(state))) if memory else self
+        )
+
+    def dry_spells(self) -> pd.DataFrame:
+        """How long and deep they are in an autoregressive lattice, and in its record."""
+        if self.memory is None:
+            raise InputError("dry_spells is for a lattice from `Lattice.autoregressive`.")
+        return spells.table(self.memory)
+
+    def _outcomes(self, stage: int) -> Points:
+        outcomes = self.layers[stage].outcomes
+        return self.memory.as_expected(stage, outcomes) if self.memory else outcomes
 
     def nearest(self, stage: int, values: Mapping[str, Any]) -> Integers:
         """The Markov node nearest to each point of `values`, by standardised distance."""
@@ -330,7 +404,7 @@ class Lattice:
             values = np.hstack([layer.nodes.values[node], layer.noise_values[node, noise]])
             for name, column in zip(layer.names, values.T, strict=True):
                 drawn[name][:, stage] = column
-        return drawn
+        return self.memory.followed(drawn, range(len(self))) if self.memory else drawn
 
     def draw(
         self, position: int, previous: Integers | None, uniform: Floats

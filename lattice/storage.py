@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from lattice.calendar import Calendar
 from lattice.core import Lattice
+from lattice.lags.memory import Memory
 from lattice.placement import Placement
 
 PREFIX = "lattice_"
@@ -25,6 +27,11 @@ def extras(lattice: Lattice) -> dict[str, Any]:
     for index, placement in enumerate(lattice.placements):
         for field in fields(placement):
             arrays[f"placement_{index}_{field.name}"] = np.asarray(getattr(placement, field.name))
+    if lattice.memory is not None:
+        for field in fields(Memory):
+            arrays[f"memory_{field.name}"] = np.asarray(getattr(lattice.memory, field.name))
+        if lattice.calendar is not None:  # which dates the recent inflows
+            arrays["dates"] = np.array([str(lattice.calendar.edges[0]), lattice.calendar.step])
     return {PREFIX + name: array for name, array in arrays.items()}
 
 
@@ -48,6 +55,8 @@ def with_extras(lattice: Lattice, file: Mapping[str, Any]) -> Lattice:
     sizes = np.prod([placement.sizes for placement in placements], axis=0)
     if placements and sizes.tolist() != [len(layer.nodes) for layer in layers]:
         raise ValueError("its placement does not match its nodes")
+    if "memory_sites" in arrays:
+        lattice = _with_memory(lattice, arrays)
     return replace(
         lattice,
         layers=tuple(layers),
@@ -55,3 +64,14 @@ def with_extras(lattice: Lattice, file: Mapping[str, Any]) -> Lattice:
         placements=tuple(placements),
         warnings=tuple(map(str, arrays.get("warnings", ()))),
     )
+
+
+def _with_memory(lattice: Lattice, arrays: Mapping[str, Any]) -> Lattice:
+    parts = {field.name: arrays[f"memory_{field.name}"] for field in fields(Memory)}
+    memory = Memory(**parts | {name: tuple(map(str, parts[name])) for name in ("sites", "basins")})
+    if len(memory.expected) != len(lattice) + 1 or not set(memory.sites) <= set(lattice.names):
+        raise ValueError("its lags do not match its stages")
+    if "dates" in arrays:
+        start, step = map(str, arrays["dates"])
+        lattice = replace(lattice, calendar=Calendar.regular(start, len(lattice), step))
+    return replace(lattice, memory=memory)

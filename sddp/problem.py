@@ -211,4 +211,4 @@ def _whole_paths(problem: Compiled, paths: Mapping[str, Any]) -> dict[str, Float
         raise InputError(f"The paths to train on must have {stages} stages; got {length}.")
     if problem.lattice.cycle_from:
         raise InputError("Paths to train on cannot repeat in a problem with `cycle_from`.")
-    return given
+    return problem.as_drawn(given, problem.initial)

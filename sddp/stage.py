@@ -28,6 +28,7 @@ class Declarations:
 
     index: int
     random_names: tuple[str, ...]  # all that the lattice has in this stage
+    lagged: frozenset[str] = frozenset()  # those of them that depend on their past
     states: dict[str, State] = field(default_factory=dict)
     randoms: dict[str, Any] = field(default_factory=dict)
     records: dict[str, Any] = field(default_factory=dict)
@@ -99,7 +100,10 @@ class Stage:
         }
 
     def random(self, name: str) -> Any:
-        """A random value of the lattice, for right-hand sides, bounds, costs and coefficients."""
+        """A random value of the lattice, for right-hand sides, bounds, costs and coefficients.
+
+        One with lags is a variable that its past decides, so it can only be added to others.
+        """
         if name not in self._declared.random_names:
             raise InputError(
                 f"Stage {self.index} asks for the random value {name!r}, which the lattice does "
@@ -107,9 +111,9 @@ class Stage:
             )
         if name not in self._declared.randoms:
             # It has no value, so that a build function cannot freeze one outcome into the model.
-            self._declared.randoms[name] = self._add(
-                f"random {name}", pyo.Param(mutable=True, within=pyo.Reals)
-            )
+            lagged = name in self._declared.lagged
+            value = pyo.Var() if lagged else pyo.Param(mutable=True, within=pyo.Reals)
+            self._declared.randoms[name] = self._add(f"random {name}", value)
         return self._declared.randoms[name]
 
     def record(self, name: str, expression: Any) -> None:

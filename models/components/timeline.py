@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from models.components.values import (
 )
 
 HOLE = 2.5  # a step this many times those beside it is no change of resolution, nor of the clock
+FLOOD = 1e12  # m³/s
 
 
 class Timeline:
@@ -33,6 +35,8 @@ class Timeline:
     def __init__(self, periods: Periods, lattice: Lattice) -> None:
         self.periods, self.calendar, self.lattice = periods, periods.calendar, lattice
         self.blocks = [block.name for block in periods.blocks]
+        memory = lattice.memory  # by name with lags, whether it is never negative:
+        self.lagged = dict(zip(memory.sites, memory.scaled, strict=True)) if memory else {}
         self._kept: dict[tuple[Any, ...], tuple[Number, Any]] = {}
 
     def ordered(self, stage: int) -> bool:
@@ -42,13 +46,30 @@ class Timeline:
         self, number: Number, what: str, stage: int, block: str | None, at_end: bool = False
     ) -> Floats:
         """The number in each outcome of a stage, or its one value if it is not random."""
-
-        def drawn(name: str) -> Floats:
-            layer = self.lattice.layers[stage]
-            points = self._once(layer, "outcomes", lambda: layer.outcomes)
-            return np.asarray(points.values[:, points.names.index(name)])
-
+        drawn = partial(self._drawn, stage)
         return np.asarray(self.value(number, what, stage, block, drawn, at_end))
+
+    def lowest(self, number: Number, what: str, stage: int, block: str | None) -> float | None:
+        """The least that it can be after any past, or None if it rests on no inflow with lags."""
+        used: set[str] = set()
+
+        def at(high: str | None) -> float:
+            def drawn(name: str) -> Any:
+                if name not in self.lagged:
+                    return self._drawn(stage, name)
+                used.add(name)
+                return FLOOD * (name == high)
+
+            return float(np.min(self.value(number, what, stage, block, drawn)))
+
+        least = at(None) if self.lagged else 0.0
+        rises = all(self.lagged[name] and at(name) >= least for name in list(used))
+        return (least if rises else -np.inf) if used else None
+
+    def _drawn(self, stage: int, name: str) -> Floats:
+        layer = self.lattice.layers[stage]
+        points = self._once(layer, "outcomes", lambda: layer.outcomes)
+        return np.asarray(points.values[:, points.names.index(name)])
 
     def value(
         self,

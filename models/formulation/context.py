@@ -13,7 +13,7 @@ from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
 import sddp
 from lattice.errors import InputError, suggest
-from models.components import Component
+from models.components import Component, Junction, Reservoir
 from models.components.network import Network
 from models.components.timeline import Timeline
 from models.components.values import Number, is_zero
@@ -129,7 +129,20 @@ class Context:
             self.costs.append(price * amount)
 
     def value(self, number: Number, what: str, block: str | None, at_end: bool = False) -> Any:
-        return self.timeline.value(number, what, self.stage.index, block, self.stage.random, at_end)
+        def random(name: str) -> Any:
+            if name in self.timeline.lagged:
+                raise InputError(
+                    f"{what} is {name!r}, which has lags, and so can only be an `inflow`. For a "
+                    "limit that follows it, write a constraint in a hook."
+                )
+            return self.stage.random(name)
+
+        return self.timeline.value(number, what, self.stage.index, block, random, at_end)
+
+    def inflow(self, point: Reservoir | Junction, block: str) -> tuple[Any, float | None]:
+        """With lags it holds variables, and comes with the least that it can be."""
+        where = (point.inflow, point.what("inflow"), self.stage.index, block)
+        return self.timeline.value(*where, self.stage.random), self.timeline.lowest(*where)
 
     def outcomes(self, part: Component, field: str, block: str | None) -> np.ndarray:
         return self.timeline.outcomes(

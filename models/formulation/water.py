@@ -150,19 +150,22 @@ def _pump(context: Context, pump: Pump, block: str) -> None:
 
 
 def _natural_flow(context: Context, point: Reservoir | Junction, block: str) -> None:
-    """Where nature takes more than it gives, an empty lake must be let off the difference."""
-    index = (point.name, block)
-    net = least = inflow = context.get(point, "inflow", block)
+    """Where nature takes more than it gives, an empty lake must be let off the difference.
+
+    With lags, a limit of just that difference would not be convex, so only its price holds it back.
+    """
+    index, (inflow, lowest) = (point.name, block), context.inflow(point, block)
+    net, least = inflow, inflow if lowest is None else lowest
     if not is_zero(point.inflow):
         context.report("inflow", *index, inflow)
     if dries := isinstance(point, Reservoir) and evaporates(point):
         lost, most = _evaporation(context, point, block)
         context.report("evaporation", *index, lost)
-        net, least = inflow - lost, inflow - most
+        net, least = inflow - lost, least if lowest == -math.inf else least - most
     context.water[index].append(net)
     if dries or (
         point.name in context.form.missing_water
-        and context.outcomes(point, "inflow", block).min() < 0
+        and (context.outcomes(point, "inflow", block).min() if lowest is None else lowest) < 0
     ):
         cost = context.form.missing_water[point.name] * context.seconds(block)
         missing = context.variable("missing_water", index, 0.0, positive_part(-least), cost)

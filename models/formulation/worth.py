@@ -9,6 +9,7 @@ from models.components import (
     Channel,
     Component,
     EndValue,
+    Junction,
     Line,
     Market,
     Pump,
@@ -91,9 +92,7 @@ class Worth:
         more, and real water would be held or sent just to evaporate.
         """
         network = self.network
-        dry = [
-            p.name for p in network.points if evaporates(p) or self.by_stage(p, "inflow").min() < 0
-        ]
+        dry = [p.name for p in network.points if evaporates(p) or self._can_lose(p)]
         if not dry or released or hooked:
             return dict.fromkeys(dry, self.as_released() if dry else 0.0)
         unsure = (
@@ -109,6 +108,14 @@ class Worth:
             name: max(least, margin * self.ceiling(network.reach(name, pumped=True)))
             for name in dry
         }
+
+    def _can_lose(self, point: Reservoir | Junction) -> bool:
+        timeline = self.timeline
+        return self.by_stage(point, "inflow").min() < 0 or any(
+            (timeline.lowest(point.inflow, point.what("inflow"), stage, name) or 0.0) < 0
+            for stage in range(len(timeline.calendar) if timeline.lagged else 0)
+            for name in timeline.periods.names(stage)
+        )
 
     def most_water(self) -> float:
         """Million m³: all that the lakes hold, and ten times any flood in a stage and after."""

@@ -44,6 +44,11 @@ MESSAGES = {
         "steers decisions and weighs on the money by about {amount:,.0f} a path. Give it a "
         "min_level, or leave its loss out."
     ),
+    "negative": (
+        "{name} runs dry while its inflow, which has lags, is negative. The loss is met with real "
+        "water or charged as `missing water`, which steers decisions and weighs on the money by "
+        'about {amount:,.0f} a path. Clip the record at 0, and fit with noise="factor".'
+    ),
     "ramp": (
         "The ramp of {name} is broken, as a stage began with a flow that could not be kept to it. "
         "The money includes a steep penalty for that. Give a ramp_penalty of your own."
@@ -76,6 +81,11 @@ class Physics:
             and pump.source in network.reach(station.target)
         ]
         self.dry = dict(builder.form.missing_water)
+        self.additive = {
+            point.name
+            for point in network.points
+            if builder.timeline.lowest(point.inflow, "", 0, builder.periods.names(0)[0]) == -np.inf
+        }
         self.forced = [
             ("ramp", ("ramp excess", arc.name))
             for arc in network.downhill
@@ -135,7 +145,8 @@ class Physics:
                 sheet["outflow", name] < TRACE
             ).all(axis=0)
             lost = np.where(empty, -sheet["natural flow", name], sheet["missing water", name])
-            note("dry", name, price * SECONDS_PER_HOUR * energy(lost))
+            kind = "negative" if name in self.additive else "dry"
+            note(kind, name, price * SECONDS_PER_HOUR * energy(lost))
         for kind, quantity in self.forced:
             note(kind, quantity[1], energy(sheet[quantity]))
 
@@ -149,7 +160,7 @@ def messages(notes: Notes, money: float) -> Iterator[str]:
             if isinstance(key, tuple) and key[0] == kind
         }
         amount = float(sum(amounts.mean() for amounts in found.values()))
-        if found and (kind != "dry" or amount > MATERIAL * money):
+        if found and (kind not in ("dry", "negative") or amount > MATERIAL * money):
             name = max(found, key=lambda name: found[name].sum())
             others = f" So it is with {len(found) - 1} more of its kind." if len(found) > 1 else ""
             yield text.format(name=repr(name), amount=amount) + others

@@ -71,7 +71,8 @@ class Solution:
         `observed` gives random values that are known by now. Over the others, `value` is the
         mean, and `low` and `high` are the extremes.
         """
-        outcomes = self.builder.lattice.table(0)
+        start = self._start(levels)
+        outcomes = self.builder.lattice.starting_from(start).table(0)
         probability = outcomes.pop("probability").to_numpy()
         for name in set(observed or ()) - set(outcomes):
             raise InputError(f"There is no random value {name!r}. {suggest(name, outcomes)}")
@@ -79,7 +80,7 @@ class Solution:
             name: column.to_numpy()[:, None]
             for name, column in outcomes.assign(**observed or {}).items()
         }
-        table = self._first_stage(paths or 1, self._start(levels)).table()
+        table = self._first_stage(paths or 1, start).table()
         probability = probability if paths else np.ones(1)
         values = table["value"].to_numpy().reshape(-1, len(probability))
         table = table[table["path"] == 0].drop(columns="path").reset_index(drop=True)
@@ -105,21 +106,28 @@ class Solution:
         *,
         by_node: bool = True,
         others: Mapping[str, float] | None = None,
+        recent: Any = None,
     ) -> pd.DataFrame:
         """By date, reservoir, level and node, `per_m3` and `per_mwh`, from the cuts alone.
 
         While one reservoir's level varies, the rest are held at `others`, or else at their median
         in training. `visited` is False where training never came near. Without `by_node`, values
         are averaged over the nodes. Nine in ten true errors are within `error_per_m3` and
-        `error_per_mwh`.
+        `error_per_mwh`. With lags, `recent` gives the inflows up to and in each date's stage, by
+        default the expected ones.
         """
-        return water_value_table(self.policy, levels, dates, by_node, others)
+        return water_value_table(self.policy, levels, dates, by_node, others, recent)
 
     def water_values_at(
-        self, levels: Mapping[str, float] | None = None, date: Any = None, *, by_node: bool = True
+        self,
+        levels: Mapping[str, float] | None = None,
+        date: Any = None,
+        *,
+        by_node: bool = True,
+        recent: Any = None,
     ) -> pd.DataFrame:
         """The same at one set of levels: by default the initial ones, on the first date."""
-        return water_values_at(self.policy, levels, date, by_node)
+        return water_values_at(self.policy, levels, date, by_node, recent)
 
     @property
     def usual_decision(self) -> pd.DataFrame:
@@ -156,6 +164,8 @@ class Solution:
             frame = paths.to_frame() if isinstance(paths, pd.Series) else paths
             used = [name for name in frame if name in self.builder.lattice.names] or list(frame)
             years, paths = historical_paths(frame[used], self.calendar)
+            if memory := self.builder.lattice.memory:
+                paths |= memory.named(memory.pasts_in(frame, self.calendar, years))
             labels = years if labels is None else labels
         quantities = [quantities] if isinstance(quantities, str) else quantities
         check_quantities(() if quantities is None else quantities)
@@ -219,7 +229,7 @@ class Solution:
         if not (self.policy.problem.cyclic and self.policy.lattice.cycle_from < ordered):
             stages = min(stages, ordered)
         if isinstance(paths, Mapping):
-            paths = {
+            paths = dict(paths) | {
                 name: values[:, :stages]
                 for name, values in given_paths(self._compiled, paths).items()
             }

@@ -34,9 +34,10 @@ def water_value_table(
     dates: Iterable[Any] | None = None,
     by_node: bool = True,
     others: Mapping[str, float] | None = None,
+    recent: Any = None,
 ) -> pd.DataFrame:
     """By date, reservoir, level and node. See `Study.water_values`."""
-    values = _Values(policy)
+    values = _Values(policy, recent)
     check_count("levels", levels, least=2)
     stages = range(len(policy.lattice)) if dates is None else [stage_on(policy, d) for d in dates]
     nodes = sum(len(policy.lattice.layers[stage].nodes) if by_node else 1 for stage in stages)
@@ -52,9 +53,10 @@ def water_values_at(
     levels: Mapping[str, float] | None = None,
     date: Any = None,
     by_node: bool = True,
+    recent: Any = None,
 ) -> pd.DataFrame:
     """One row a reservoir and node, at the given levels or else the initial ones."""
-    values = _Values(policy)
+    values = _Values(policy, recent)
     stage = 0 if date is None else stage_on(policy, date)
     return values.at(stage, *values.point(stage, levels), by_node)
 
@@ -119,9 +121,12 @@ def checked_levels(
 
 
 class _Values:
-    def __init__(self, policy: sddp.Policy) -> None:
+    def __init__(self, policy: sddp.Policy, recent: Any = None) -> None:
         if "reservoirs" not in policy.metadata:
             raise InputError("This policy is not of a System. Use its `marginal_values` in Python.")
+        if recent is not None and policy.lattice.memory is None:
+            raise InputError("`recent` is for inflows with lags, from `Lattice.autoregressive`.")
+        self.recent = {} if recent is None else recent
         self.policy, self.lakes = policy, policy.metadata["reservoirs"]
         self.edges = pd.DatetimeIndex(policy.metadata["dates"])
         self.columns = {name: policy.states.index(name) for name in self.lakes}
@@ -219,9 +224,12 @@ class _Values:
         return found
 
     def _state(self, stage: int, levels: Mapping[str, float]) -> Floats:
-        """The median state of training, but for these levels."""
+        """The median state of training, but for these levels, and for lags."""
         state = np.median(self.policy.visits[:, stage].astype(float), axis=0)
         state[[self.columns[name] for name in levels]] = list(levels.values())
+        if memory := (lattice := self.policy.lattice).memory:
+            past = memory.recalled(self.recent, lattice.calendar, stage + 1)
+            state[self.policy.problem.lags] = past
         return state
 
     def _end_slopes(self, cells: Cells) -> tuple[Floats, Floats]:
@@ -254,4 +262,14 @@ class _Values:
             near[row] = (
                 apart.sum(axis=1) - apart[:, own] <= NEAR_OTHERS * (spans.sum() - spans[own])
             ).any()
-        return near
+        return near & self._past_was_met(stage, points[0])
+
+    def _past_was_met(self, stage: int, state: Floats) -> bool:
+        """Whether most lags are within the range that training saw."""
+        lags = self.policy.problem.lags.ravel()
+        seen = self.policy.visits[:, stage, lags].astype(float)
+        margin = NEAR_OWN * np.ptp(seen, axis=0) + 1e-6 * np.abs(seen).max(axis=0)
+        outside = (
+            np.abs(state[lags] - state[lags].clip(seen.min(axis=0), seen.max(axis=0))) > margin
+        )
+        return bool(outside.sum() <= NEAR_OTHERS * len(lags))

@@ -1,7 +1,7 @@
 """Build one stage in Pyomo and read it into a `StageLP`. Nothing after this touches Pyomo."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -14,7 +14,7 @@ from pyomo.repn import generate_standard_repn
 
 from lattice.errors import InputError
 from sddp.compile.formula import Formula, apply
-from sddp.compile.stage_lp import Column, Expression, Row, StageLP
+from sddp.compile.stage_lp import Column, Expression, Row, StageLP, Terms
 from sddp.stage import Declarations, Stage
 
 Build = Callable[[pyo.ConcreteModel, Stage], None]
@@ -37,6 +37,10 @@ LINEAR_COMPONENTS = {
 }  # fmt: skip
 NO_LIMIT = 1e20  # as in every LP solver
 RESERVED_COLUMNS = ("path", "stage", "node", "objective")
+ONLY_LINEAR = (
+    "A random value with lags is linear in states, so it may stand in a constraint or the "
+    "objective, times known or random numbers. It cannot be a bound, or multiply a variable"
+)
 
 
 @dataclass(frozen=True)
@@ -57,13 +61,19 @@ class Reading:
 
 
 def compile_stage(
-    build: Build, index: int, random_names: tuple[str, ...], reading: Reading
+    build: Build,
+    index: int,
+    random_names: tuple[str, ...],
+    reading: Reading,
+    lagged: Iterable[str] = (),
 ) -> CompiledStage:
     model = pyo.ConcreteModel()
-    declared = Declarations(index, random_names)
+    declared = Declarations(index, random_names, frozenset(lagged))
     try:
         build(model, Stage(model, declared))
     except (ValueError, TypeError, PyomoException) as error:
+        if declared.lagged and "otentially variable" in str(error):
+            raise InputError(f"In stage {index}: {ONLY_LINEAR}. Pyomo said: {error}") from error
         if "sddp_stage" in str(error) and "random " in str(error):
             raise InputError(
                 f"Stage {index} uses a random value as if it were known. It may stand in Pyomo "
@@ -75,19 +85,32 @@ def compile_stage(
     return _Reader(model, declared, reading).read()
 
 
+def in_order(states: Iterable[Any]) -> list[Any]:
+    try:
+        return sorted(states)
+    except TypeError:
+        return sorted(states, key=str)
+
+
+def inflow_column(name: str) -> str:
+    """The column of a random value with lags."""
+    return f"{name} (with its lags)"
+
+
 class _Reader:
     def __init__(self, model: pyo.ConcreteModel, declared: Declarations, reading: Reading) -> None:
         self.model, self.declared, self.reading = model, declared, reading
         self.doubts: list[str] = []
-        try:
-            self.states = sorted(declared.states)
-        except TypeError:
-            self.states = sorted(declared.states, key=str)
-        self.randoms = {id(parameter): name for name, parameter in declared.randoms.items()}
+        self.states = in_order(declared.states)
+        self.randoms = {id(v): n for n, v in declared.randoms.items() if n not in declared.lagged}
+        self.lagged = {
+            inflow_column(n): v for n, v in declared.randoms.items() if n in declared.lagged
+        }
         self.variables: dict[str, Any] = {}
         for name in self.states:
             state = declared.states[name]
             self.variables |= {f"{name}.start": state.start, f"{name}.end": state.end}
+        self.variables |= self.lagged
         states = set(map(id, self.variables.values()))
         # A constraint may use a variable whose own block is switched off.
         for variable in model.component_data_objects(pyo.Var):
@@ -107,7 +130,10 @@ class _Reader:
         for name in incoming:
             if self.variables[name].fixed or self.variables[name].bounds != (None, None):
                 raise self.error(f"{name} comes from the stage before; do not fix or bound it")
-        used = {*incoming, *outgoing, *first, *objective.terms}
+        for name, variable in self.lagged.items():
+            if variable.fixed or variable.bounds != (None, None) or name in first:
+                raise self.error(f"{name} is random; do not fix it, bound it or decide it first")
+        used = {*incoming, *outgoing, *first, *self.lagged, *objective.terms}
         used.update(*(row.terms for row in rows.values()))
         columns = {
             name: self.column(name, objective.terms.get(name, 0.0))
@@ -213,9 +239,11 @@ class _Reader:
         for column, name in ends.items():
             add(name, "state", Expression({column: 1.0}))
         for name in self.declared.random_names:
-            add(name, "random", Expression({}, name))
+            lagged = name in self.declared.lagged
+            terms: Terms = {inflow_column(name): 1.0} if lagged else {}
+            add(name, "random", Expression(terms, 0.0 if lagged else name))
         for name in columns:
-            if name not in ends:
+            if name not in ends and name not in self.lagged:
                 add(name, "variable", Expression({name: 1.0}))
         return records
 
@@ -236,7 +264,7 @@ class _Reader:
         sides = constraint.expr.args
         if len(sides) != 2 or not all(map(expr.is_potentially_variable, sides)):
             return 1.0
-        left, right = (self.linear(side, f"the constraint {constraint.name}") for side in sides)
+        left, right = (self.as_stated(side, f"the constraint {constraint.name}") for side in sides)
         if bool(left.terms) != bool(right.terms):
             return 1.0 if left.terms else -1.0
         if (left.constant != 0.0) == (right.constant != 0.0):
@@ -246,6 +274,12 @@ class _Reader:
                 "all its variables on one side."
             )
         return -1.0 if left.constant != 0.0 and right.constant == 0.0 else 1.0
+
+    def as_stated(self, side: Any, where: str) -> Expression:
+        """To the user, a random value with lags is part of the constant."""
+        linear = self.linear(side, where)
+        terms = {name: term for name, term in linear.terms.items() if name not in self.lagged}
+        return Expression(terms, linear.constant if terms == linear.terms else "random")
 
     def name(self, variable: Any) -> str:
         if id(variable) not in self.names:
@@ -265,6 +299,8 @@ class _Reader:
                     "put a random one in the lattice, as a factor of 0 or 1"
                 )
             names = ", ".join(map(self.name, variables))
+            if any(self.name(variable) in self.lagged for variable in variables):
+                raise self.error(f"{where} is nonlinear in {names}. {ONLY_LINEAR}")
             raise self.error(f"{where} is nonlinear in {names}; a stage must be a linear program")
         terms = {
             self.name(variable): self.formula(coefficient, where)
@@ -278,6 +314,8 @@ class _Reader:
             return self.randoms[id(node)]
         if not hasattr(node, "is_expression_type"):
             return float(node)
+        if self.names.get(id(node)) in self.lagged:
+            raise self.error(f"{where} uses {self.name(node)} as a number. {ONLY_LINEAR}")
         if not node.is_expression_type():
             value = pyo.value(node, exception=False)
             if value is None:

@@ -1,13 +1,14 @@
 """What identifies a problem. A policy file keeps this, and opens only in a problem that matches."""
 
 import zlib
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lattice import Lattice
-from lattice.arrays import Floats
+from lattice.arrays import Floats, Integers
 from lattice.layer import Layer
 from sddp.compile.formula import is_random
 from sddp.compile.stage_lp import StageLP
@@ -44,6 +45,26 @@ class Identity:
         """The step whose outgoing state ends `stage`."""
         return stage + sum(self.decides_first[: stage + 1])
 
+    @cached_property
+    def lags(self) -> Integers:
+        """The places among the states of the lattice's lags, shaped as its `Memory` has a past."""
+        if (memory := self.lattice.memory) is None:
+            return np.empty((0, 0), dtype=np.int64)
+        place = {name: at for at, name in enumerate(self.states)}
+        return np.array([place[name] for name in memory.states]).reshape(-1, memory.order)
+
+    @cached_property
+    def own(self) -> Integers:
+        """The places of the states that the stages declare."""
+        return np.setdiff1d(np.arange(len(self.states)), self.lags)
+
+    def as_drawn(self, paths: dict[str, Floats], initial: Floats) -> dict[str, Floats]:
+        """The random values that make the stages follow `paths`, from one start or one each."""
+        if (memory := self.lattice.memory) is None:
+            return paths
+        stages = [*map(self.lattice.stage_at, range(paths[memory.sites[0]].shape[1]))]
+        return memory.drawn_for(paths, stages, initial[..., self.lags])
+
 
 def plain_name(name: Any) -> Any:
     """A state's name as it comes back from a policy file."""
@@ -51,6 +72,15 @@ def plain_name(name: Any) -> Any:
         return tuple(map(plain_name, name))
     name = name.item() if isinstance(name, np.generic) else name
     return name if isinstance(name, str | int | float) else str(name)
+
+
+def own_states(problem: Identity) -> list[Any]:
+    return [plain_name(problem.states[at]) for at in problem.own]
+
+
+def describe_lags(problem: Identity) -> str:
+    memory = problem.lattice.memory
+    return f"{memory.order} of {list(memory.basins)}" if memory else "none"
 
 
 def fingerprint(lp: StageLP, layer: Layer) -> Floats:
@@ -79,7 +109,8 @@ def differences(saved: Identity, current: Identity) -> list[str]:
     found = [
         f"{what} ({old} in the policy, {new} here)"
         for what, old, new in (
-            ("the states", *([*map(plain_name, p.states)] for p in (saved, current))),
+            ("the states", *(own_states(p) for p in (saved, current))),
+            ("the lags", *(describe_lags(p) for p in (saved, current))),
             ("the sense", senses[saved.sign], senses[current.sign]),
             ("the number of stages", len(saved.lattice), len(current.lattice)),
             ("whether it is cyclic", saved.cyclic, current.cyclic),
@@ -106,6 +137,8 @@ def differences(saved: Identity, current: Identity) -> list[str]:
 
 
 def _same_stage(old: Lattice, new: Lattice, stage: int) -> bool:
+    # A table would show the recent inflows, which are part of the initial state.
+    old, new = (replace(lattice, memory=None) for lattice in (old, new))
     tables = [lattice.table(stage).sort_index(axis=1).reset_index() for lattice in (old, new)]
     pairs = [[table.to_numpy() for table in tables], [old.transition(stage), new.transition(stage)]]
     return list(tables[0]) == list(tables[1]) and all(

@@ -14,6 +14,7 @@ from lattice.cautions import warn
 from lattice.errors import InputError
 from sddp.compile.from_pyomo import Build, CompiledStage, Reading, compile_stage
 from sddp.compile.identity import Identity, fingerprint
+from sddp.compile.lags import with_lags
 from sddp.compile.matrix import make_matrices
 from sddp.compile.multistage import Compiled
 from sddp.compile.packing import pack
@@ -36,10 +37,11 @@ def assemble(
     if bound is not None and not math.isfinite(bound):
         raise InputError(f"bound must be a finite number, not NaN; got {bound}.")
     discounts = _discounts(discount, lattice, cyclic)
-    stages = []
+    stages, memory = [], lattice.memory
     for index, layer in enumerate(lattice.layers):
-        stages.append(compile_stage(build, index, layer.names, reading))
-        check_numbers(stages[-1].lp, layer, index)
+        stage = compile_stage(build, index, layer.names, reading, memory.sites if memory else ())
+        check_numbers(stage.lp, layer, index)
+        stages.append(with_lags(stage, memory, index) if memory else stage)
     for doubt in [doubt for stage in stages for doubt in stage.doubts][:1]:
         warn(doubt)
     states = _states(stages)
@@ -89,6 +91,11 @@ def _checked_lattice(lattice: Lattice, cyclic: bool, cycle_from: int | None) -> 
         cycle = lattice.calendar.since(lattice.cycle_from)
         if not cycle.years:
             raise InputError(f"A cycle of seasons must be whole years; got {cycle}.")
+        if lattice.memory and lattice.starts_known and not lattice.cycle_from:
+            raise InputError(
+                "This lattice knows values of its first stage, which therefore cannot repeat. "
+                "Add a stage and pass cycle_from=1, or leave out `first`."
+            )
         if (lattice.starts_known and not lattice.cycle_from) or not lattice.can_cycle:
             raise InputError(
                 "This lattice cannot repeat: pass cyclic=True to `from_history` or `from_outlook` "

@@ -46,6 +46,7 @@ class StageLP:
     records: dict[str, Expression] = field(default_factory=dict)
     duals: dict[str, tuple[str, float]] = field(default_factory=dict)  # row and its factor
     usual: dict[int, tuple[float, float]] = field(default_factory=dict)  # by outgoing state
+    reach: dict[int, tuple[float, float]] = field(default_factory=dict)  # of lags, for bounds
     # Where a penalty was lowered: by how much, and the bound at which it costs nothing.
     eased: dict[str, tuple[Formula, Formula]] = field(default_factory=dict)
 

@@ -110,7 +110,10 @@ def _state_range(lp: StageLP, layer: Layer) -> tuple[Floats, Floats]:
     columns = rows_to_bounds(lp).columns
     lower = at_outcomes([columns[name].lower for name in lp.outgoing], layer.outcomes)
     upper = at_outcomes([columns[name].upper for name in lp.outgoing], layer.outcomes)
-    return lower.min(axis=0), upper.max(axis=0)
+    lower, upper = lower.min(axis=0), upper.max(axis=0)
+    for state, reach in lp.reach.items():
+        lower[state], upper[state] = reach
+    return lower, upper
 
 
 def _with_incoming_range(lp: StageLP, lower: Floats, upper: Floats) -> StageLP:

@@ -53,13 +53,13 @@ def first_stages(
     problem = policy.problem
     assert isinstance(problem, Compiled)
     given = given_paths(problem, paths) if isinstance(paths, Mapping) else {}
-    values = {name: column[:, 0] for name, column in given.items()}
     nodes = problem.lattice.place(given)[:, 0] if given else np.zeros(1, np.int64)
     count, index = len(nodes), problem.last_step(0)
     step, matrix = problem.steps[index], problem.matrices[index]
 
     solver = Solver(problem, policy.pool, policy.method, batch_size=count)
     state = np.array([[initial[name] for name in problem.states]], float)
+    values = {name: column[:, 0] for name, column in problem.as_drawn(given, state[0]).items()}
     if index:
         state = solver.solve(0, state, np.zeros(1, np.int64), whole=True).outgoing
     outcomes = nodes * len(step.layer.noise)

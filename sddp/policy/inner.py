@@ -85,6 +85,7 @@ def _check(policy: Contents, problem: Compiled) -> None:
             problem.states
         )
         > MOST_STATES,
+        "inflows with lags, which have no bounds": problem.lattice.memory,
         "decisions that are made first": any(problem.decides_first),
         "integer variables, which make the future cost non-convex": problem.relaxed,
         "a penalty so far above the other costs that training lowered it": ceiling_of(problem.money)

@@ -70,7 +70,7 @@ class Plan:
     problem: Compiled
     pool: CutPool
     method: str
-    initial: Floats
+    initial: Floats  # one state, or one a path
     seed: int
     stages: int
     adds_future: bool  # whether a total includes what the cuts say of the last state
@@ -98,6 +98,8 @@ def simulate(
             raise InputError("Given paths set their own length; leave `stages` out.")
         given = given_paths(problem, paths)
         count, stages = next(iter(given.values())).shape
+        initial = _with_given_lags(problem, paths, initial, count)
+        given = problem.as_drawn(given, initial)
     else:
         count = check_count("paths", paths)
     adds_future = stages is None or (stages == period and not problem.cyclic)
@@ -171,6 +173,22 @@ def given_paths(problem: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats
     )
 
 
+def _with_given_lags(
+    problem: Compiled, paths: Mapping[str, Any], initial: Floats, count: int
+) -> Floats:
+    """Paths may name a lag, with the value that each of them starts from."""
+    given = {at: name for at in problem.lags.ravel() if (name := problem.states[at]) in paths}
+    starts = np.tile(initial, (count, 1)) if given else initial
+    for at, name in given.items():
+        (values,) = read_paths({name: np.ravel(paths[name])})[name]
+        if len(values) != count:
+            raise InputError(
+                f"{name!r} needs one value for each of the {count} paths to start from."
+            )
+        starts[:, at] = values
+    return starts
+
+
 def _run_chunk(
     plan: Plan, part: slice, given: dict[str, Floats] | None
 ) -> tuple[Floats, Floats, np.ndarray, set[str], Notes]:
@@ -184,7 +202,8 @@ def _run_chunk(
     random = np.random.default_rng([plan.seed, 2, part.start])
     recorded = np.full((plan.stages, len(plan.names), count), np.nan)
     totals, weight = np.zeros(count), 1.0
-    state, node = np.tile(plan.initial, (count, 1)), None
+    state = np.tile(plan.initial, (count, 1)) if plan.initial.ndim == 1 else plan.initial[part]
+    node = None
     placed, penalised = None if given is None else lattice.place(given), set()
     for position in range(plan.stages):
         stage = lattice.stage_at(position)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lattice.arrays import Floats
+from lattice.arrays import Floats, Integers
 from lattice.errors import InputError, check_count
-from sddp.compile.identity import Identity, plain_name
+from sddp.compile.identity import Identity, describe_lags, own_states, plain_name
 from sddp.policy.trained import Policy
 
 
@@ -20,10 +20,11 @@ def ending(policy: Policy | None, stage: int | None, problem: Identity) -> tuple
     other = policy.problem
     if problem.cyclic:
         raise InputError("A cyclic problem has no end, so it takes no terminal policy.")
-    if plain_name(other.states) != plain_name(problem.states):
+    if own_states(other) != own_states(problem):
         raise InputError(
-            f"The terminal policy has the states {list(other.states)}, not {list(problem.states)}."
+            f"The terminal policy has the states {own_states(other)}, not {own_states(problem)}."
         )
+    _check_lags(other, problem)
     if other.sign != problem.sign:
         raise InputError(
             "One of this problem and its terminal policy minimises, and one maximises."
@@ -31,7 +32,29 @@ def ending(policy: Policy | None, stage: int | None, problem: Identity) -> tuple
     stage = joining_stage(policy, stage, problem)
     node = other.lattice.matching(stage, problem.lattice)
     index = other.last_step(stage)
-    return policy.pool.step(index)[node], float(policy.pool.floor[index])
+    theirs = policy.pool.step(index)[node]
+    cuts = np.zeros((len(theirs), 1 + len(problem.states), theirs.shape[2]))
+    cuts[:, np.append(0, 1 + places(other, problem))] = theirs
+    return cuts, float(policy.pool.floor[index])
+
+
+def places(terminal: Identity, problem: Identity) -> Integers:
+    """Of the terminal policy's states among the problem's, which may have more lags."""
+    place = {name: at for at, name in enumerate(plain_name(problem.states))}
+    return np.array([place[name] for name in plain_name(terminal.states)], dtype=np.int64)
+
+
+def _check_lags(terminal: Identity, problem: Identity) -> None:
+    if (theirs := terminal.lattice.memory) is None:
+        return
+    ours, calendars = problem.lattice.memory, (terminal.lattice.calendar, problem.lattice.calendar)
+    steps = {calendar.step for calendar in calendars if calendar}
+    if ours is None or len(steps) > 1 or not ours.holds(theirs):
+        raise InputError(
+            f"The terminal policy's cuts depend on lags ({describe_lags(terminal)}), and this "
+            f"lattice's ({describe_lags(problem)}) do not stand for the same. Fit it with the same "
+            "step, sites, basins and weights, and at least as many lags."
+        )
 
 
 def joining_stage(policy: Policy, stage: int | None, problem: Identity) -> int:

@@ -160,6 +160,8 @@ def _excess(problem: Compiled, pool: CutPool, trail: Trail) -> float:
 
 def _scatter_states(problem: Compiled, incoming: Floats, random: np.random.Generator) -> None:
     """At each stage, jump to a random state, or to a random level of one state, or carry on."""
+    if not len(problem.own):
+        return
     stage_starts, lower, upper = problem.state_ranges
     index = problem.path(len(incoming))
     shape = (len(incoming), len(problem.states))
@@ -167,6 +169,7 @@ def _scatter_states(problem: Compiled, incoming: Floats, random: np.random.Gener
     fraction = random.uniform(-0.02, 1.02, shape).clip(0, 1)
     levels = lower[index] + fraction * (upper - lower)[index]
     kind = random.integers(3, size=(len(incoming), 1))
-    one = random.integers(shape[1], size=(len(incoming), 1)) == np.arange(shape[1])
+    one = random.choice(problem.own, (len(incoming), 1)) == np.arange(shape[1])
     jumps = ((kind == 0) | ((kind == 1) & one)) & stage_starts[index, None]
+    jumps[:, problem.lags] = False  # drawn one by one, they would be no past that can happen
     incoming[:, : shape[1]][jumps] = levels[jumps]

@@ -10,6 +10,7 @@ from lattice.cautions import warn
 from sddp.compile import money
 from sddp.compile.multistage import Compiled
 from sddp.policy import trust
+from sddp.policy.terminal import places
 from sddp.policy.trained import Policy
 from sddp.risk import MeanCVaR
 from sddp.solve.floors import loosened
@@ -33,7 +34,8 @@ def check(
         )
     _check_supplied_bound(policy, judge)
     if terminal is not None:
-        trust.check_ending(*terminal, _final_states(judge), abs(policy.bound))
+        ends = _final_states(judge)[:, places(terminal[0].problem, built)]
+        trust.check_ending(*terminal, ends, abs(policy.bound))
 
 
 def higher_ceiling(policy: Policy, judge: Judge) -> float | None:

@@ -57,6 +57,7 @@ def spread_states(
         levels = lower[index] + ranks / max(1, spread - 1) * (upper - lower)[index]
         moved = random.integers(width, size=(spread, 1)) == np.arange(width)
         moved[::2] = True
+        moved[:, problem.lags] = False  # they keep a past that has happened
         ending = states[:, stage]
         ending[:spread][moved] = levels[moved]
         ending[:] = ending.clip(lower[index], upper[index])
