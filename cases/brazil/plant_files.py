@@ -11,6 +11,7 @@ from models.tables.table import Table, read_table
 
 SEA = 0  # as a plant's `downstream`
 PLANT_NUMBERS = ("min_volume", "max_volume", "max_flow", "capacity", "productivity")
+LEVEL, TAILWATER = ([f"{name}_a{power}" for power in range(5)] for name in ("level", "tailwater"))
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,23 @@ class Country:
                 local[below] -= self.natural[plant]
         return local
 
+    def record(self) -> pd.DataFrame:
+        """Local inflows by date and plant's name, with none below 0."""
+        local = self.local_inflows().clip(lower=0).rename(columns=self.plants["name"])
+        return local.set_axis(pd.DatetimeIndex([first_day(*month) for month in local.index]))
 
-def read_country(folder: Path) -> Country:
+
+def first_day(year: int, month: int) -> pd.Timestamp:
+    return pd.Timestamp(year, month, 1)
+
+
+def read_country(folder: Path, head: bool = False) -> Country:
+    """With `head`, the plants have the columns that it needs too."""
     load, other_generation = _demand(folder / "demand.csv")
     regions = list(load)
     plants = _plants(folder / "plants.csv", regions)
+    if head:
+        plants = plants.join(_head_columns(folder / "plants.csv"))
     return Country(
         plants,
         _natural_flows(folder / "inflows.csv", plants.index),
@@ -68,8 +81,18 @@ def _plants(path: Path, regions: list[str]) -> pd.DataFrame:
     useful = plants["max_volume"] - table.numbers("min_volume", 0, table.numbers("max_volume"))
     # Daily and weekly ponds hold nothing from one month to the next.
     plants["storage"] = useful * (np.array(table.names("regulation", "MSD", "regulation")) == "M")
+    plants["rated_flow"] = plants["max_flow"]
     plants["max_flow"] = np.fmin(plants["max_flow"], plants["capacity"] / plants["productivity"])
     return plants.sort_index()
+
+
+def _head_columns(path: Path) -> pd.DataFrame:
+    positive = ["specific_productivity", "loss", "spill_raises_tailwater"]
+    table = read_table(path, ["id", "loss_unit", *positive, *LEVEL, *TAILWATER])
+    columns = {name: table.numbers(name, 0) for name in positive}
+    columns |= {name: table.numbers(name) for name in (*LEVEL, *TAILWATER)}
+    units = table.names("loss_unit", ["m", "percent"], "unit")
+    return pd.DataFrame(columns, index=table.integers("id", 1)).assign(loss_unit=units)
 
 
 def _months(table: Table) -> list[tuple[int, int]]:

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from cases.brazil.plant_files import SEA, Country, read_country
+from cases.brazil import head as heads
+from cases.brazil.plant_files import SEA, Country, first_day, read_country
 from lattice import Lattice
 from lattice.errors import InputError, check_count, suggest
 from models import (
@@ -53,15 +54,29 @@ def plants_plan(
     years: int = 20,
     growth: float = GROWTH,
     small_costs: SmallCosts = SMALL_COSTS,
+    *,
+    head: bool = False,
+    discount: float | None = None,
+    lags: int = 0,
+    **fit: Any,
 ) -> Plan:
-    """The first month has the mean inflow. Each later one draws one of the last `years`."""
-    country = select(read_country(folder), basin, months, years, growth)
-    first = country.load.index[0]
-    inflows = country.local_inflows().clip(lower=0).rename(columns=country.plants["name"])
-    tables = [inflows.xs(month, level="month") for _, month in country.load.index]
-    tables[0] = tables[0].mean().to_frame().T
-    lattice = Lattice.independent([table.reset_index(drop=True) for table in tables])
-    return plants_system(country, small_costs).plan(lattice, f"{first[0]}-{first[1]}-01", "month")
+    """The first month has the mean inflow. Each later one draws one of the last `years`.
+
+    With `lags`, it draws as many outcomes of a model of the whole record. `fit` has more of the
+    options of `Lattice.autoregressive`.
+    """
+    whole = read_country(folder, head)
+    country = select(whole, basin, months, years, growth)
+    system, start = plants_system(country, small_costs, head), first_day(*country.load.index[0])
+    record = (whole if lags else country).record()[country.plants["name"]]
+    tables = [record[record.index.month == month] for _, month in country.load.index]
+    first = tables[0].mean()
+    if lags:
+        fit = {"lags": lags, "outcomes": years, "weights": system.weights(record)} | fit
+        lattice = Lattice.autoregressive(record, start, months, "month", first=first, **fit)
+    else:
+        lattice = Lattice.independent([first.to_frame().T, *tables[1:]])
+    return system.plan(lattice, start, "month", discount=discount)
 
 
 def select(country: Country, basin: str, months: int, years: int, growth: float) -> Country:
@@ -105,11 +120,13 @@ def _above(country: Country, outlet: int) -> Country:
     return Country(plants, natural, thermals, load, 0 * load, lines, deficit)
 
 
-def plants_system(country: Country, small_costs: SmallCosts = SMALL_COSTS) -> System:
+def plants_system(
+    country: Country, small_costs: SmallCosts = SMALL_COSTS, head: bool = False
+) -> System:
     """Each plant's local inflow is the random value that bears its name."""
     names = country.plants["name"]
     parts: list[Any] = [
-        _plant(plant, names.get(plant.downstream), small_costs)
+        _plant(plant, names.get(plant.downstream), small_costs, head)
         for plant in country.plants.itertuples()
     ]
     parts += map(Bus, country.buses)
@@ -131,20 +148,23 @@ def plants_system(country: Country, small_costs: SmallCosts = SMALL_COSTS) -> Sy
     return System(parts, name=f"Brazil, {len(names)} plants", currency="BRL")
 
 
-def _plant(plant: Any, below: str | None, small_costs: SmallCosts) -> list[Any]:
+def _plant(plant: Any, below: str | None, small_costs: SmallCosts, head: bool) -> list[Any]:
     name, spill_cost = plant.name, small_costs.spill / 3600
     initial = plant.storage * plant.initial_percent / 100
-    point = Reservoir(name, plant.storage, initial, name) if plant.storage else Junction(name, name)
+    lake: dict[str, Any] = {"inflow": name, "elevation": heads.elevation(plant) if head else None}
+    point = (
+        Reservoir(name, plant.storage, initial, **lake) if plant.storage else Junction(name, **lake)
+    )
     if not plant.productivity:
         return [point, Channel(name, name, below, cost=spill_cost)]
+    constant = {"max_flow": plant.max_flow, "energy": plant.productivity / MW_PER_FLOW}
     station = Station(
         name,
         name,
         below,
-        max_flow=plant.max_flow,
-        energy=plant.productivity / MW_PER_FLOW,
         bus=plant.region,
         cost=small_costs.turbine / plant.productivity,
         spill_cost=spill_cost,
+        **(heads.turbine(plant) if head else constant),
     )
     return [point, station]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cases.cli.job import Job
 from lattice import Lattice, limits
 from lattice.errors import InputError
 from models import Block, Bus, Demand, Line, Plan, Shedding, System, Thermal, energy_reservoir
@@ -21,19 +20,6 @@ REGIONS = ("Southeast", "South", "Northeast", "North")
 BUSES = (*REGIONS, "hub")
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 START = "2015-01-01"  # the data has no year
-PATHS = 1_000
-
-
-def run(job: Job, data: Path, months: int, discount: float) -> None:
-    job.summary["data"] = "files"
-    job.note("The reservoirs hold energy: a million m³ stands for a GWh. The year is nominal.")
-    with job.timed("build"):
-        plan = brazil_plan(data, months, discount)
-    study = job.train(plan)
-    results = job.simulate(
-        study, job.simulations(PATHS), quantities=["storage", "price", "spill", "shedding"]
-    )
-    job.finish(plan.system.name, job.describe(study, results))
 
 
 def brazil_plan(

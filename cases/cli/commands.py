@@ -113,9 +113,24 @@ def tovdal(
 def brazil(
     data: Annotated[Path, option("The folder of the system's files.", metavar="FOLDER")],
     months: Annotated[int, typer.Option(help="Monthly stages, from January.", min=1)] = 12,
-    discount: Annotated[float, typer.Option(help="Factor from one month to the next.")] = 0.9906,
+    discount: Annotated[
+        float | None, option("Factor from one month to the next: 0.9906 by region, 1 by plant.")
+    ] = None,
+    gap: Annotated[float | None, option("Stop at this relative gap, such as 0.02.")] = None,
+    lags: Annotated[int | None, option("By plant: months that inflows remember.", min=0)] = None,
+    basins: Annotated[
+        int | None, option("By plant: share the lags within this many basins.", min=1)
+    ] = None,
+    head: Annotated[bool, flag("--head", "By plant: let power follow the levels.")] = False,
+    plants: Annotated[str | None, option("By plant: grande, parana or all.")] = None,
+    years: Annotated[
+        int | None, option("By plant: outcomes a month; by default 20.", min=1)
+    ] = None,
+    growth: Annotated[
+        float | None, option("By plant: multiplies the load; by default 1.25.")
+    ] = None,
 ) -> None:
-    """The four-region Brazilian benchmark."""
+    """Brazil by region, the usual benchmark, or by plant: the folder's files say which."""
 
 
 @case(run, "stage-larsson", "cases.one_lake.stage_larsson")
