@@ -11,6 +11,8 @@ from models import Plan
 
 REGION_DISCOUNT = 0.9906
 REGION_PATHS, PLANT_PATHS = 1_000, 200
+MANY_LAGS = 200
+BYTES_A_SLOPE = 12  # with the state that its cut was made at
 
 
 def run(
@@ -57,4 +59,9 @@ def _by_plant(
     )
     if memory := plan.lattice.memory:
         job.note(f"Inflows remember {memory.order} months, which adds {len(memory.states)} states.")
+        if len(memory.states) > MANY_LAGS:
+            size = BYTES_A_SLOPE * len(plan.problem.compiled.states) * months / 1e6
+            job.note(
+                f"Each 1,000 iterations then keep {size:.1f} GB. With --basins it is far less."
+            )
     return plan

@@ -18,6 +18,7 @@ GREEN, RED = "#2e8b57", "#c5372c"
 ALL_STATIONS = "all stations"
 MOST_CURVES = 3_000  # of water values, which keeps any report to a few megabytes
 MOST_PATHS = 5_000  # behind a percentile
+LAGGED_PATHS = 500
 
 
 def first_stage_chart(study: Solution, break_even: pd.DataFrame) -> Chart | None:
@@ -111,10 +112,13 @@ def outlook_chart(study: Solution, earlier: Earlier | None) -> Chart | None:
     lattice, dates, plots = study.builder.lattice, study.calendar.dates, {}
     outcomes, means = [layer.outcomes for layer in lattice.layers], lattice.mean()
     before = pd.DataFrame() if earlier is None else earlier.policy.lattice.mean()
+    drawn = lattice.sample(LAGGED_PATHS) if (lagged := lattice.basins) else {}
     for name, (_, unit) in random_kinds(study).items():
         spread = np.full((len(PERCENTILES), len(dates)), np.nan)
         for stage, points in enumerate(outcomes):
-            if name in points.names:
+            if name in lagged:  # its spread comes from its past too
+                spread[:, stage] = np.percentile(drawn[name][:, stage], PERCENTILES)
+            elif name in points.names:
                 values = points.values[:, points.names.index(name)]
                 spread[:, stage] = np.percentile(
                     values, PERCENTILES, weights=points.probability, method="inverted_cdf"

@@ -50,6 +50,11 @@ def study_sections(
         text = "The bands hold half, and nine tenths, of the lattice's outcomes."
         spreads = pictures.record_spreads(study.builder.lattice)
         details = {"The lattice against the record": spreads} if len(spreads) else {}
+        if study.builder.lattice.memory:
+            text += " A dry spell's length is in stages, and its depth in stages of mean flow."
+            details["Dry spells against the record"] = (
+                study.builder.lattice.dry_spells().reset_index()
+            )
         live = {"Inflows and prices": outlook}
         sections.append(Section("Outlook", text, charts=live, details=details))
     diagram = {"Reservoirs, stations and channels": river_diagram(study.builder.network)}

@@ -30,6 +30,7 @@ def cut_table(study: Solution, date: Any = None) -> pd.DataFrame:
     nodes, states = policy.lattice.layers[stage].nodes, list(policy.states)
     units = dict.fromkeys(policy.metadata["reservoirs"], "million m³")
     units |= policy.metadata.get("other_states", {})
+    units |= {states[place]: "m³/s" for place in policy.problem.lags.ravel()}
     tables = []
     for node, values in enumerate(nodes.values):
         heights, slopes, references = node_cuts(policy, stage, node)

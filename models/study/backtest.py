@@ -5,7 +5,7 @@ one set of cuts, so that water left over is worth the same to each.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from lattice.errors import InputError, check_count, suggest
 from models.results.cuts import worth_left
 from models.results.solution import Solution
 from models.study.replanning import Outlook, Planner
+from sddp.policy.terminal import after_past
 
 PLANS = POLICY, MEANS, FORESIGHT = "policy", "planning on the mean", "perfect foresight"
 EVERY = 4
@@ -102,6 +103,7 @@ def run_backtest(
         on_means = planner.on_means(lattice, first, date, lives[MEANS].state)
         for name, acting in ((POLICY, study), (MEANS, on_means)):
             lives[name] = _act(lives[name], acting, planner.weight(first), window)
+    study = replace(study, policy=after_past(study.policy, lives[POLICY].state))
     foresight = planner.with_foresight(realised, study, len(window))
     lives[FORESIGHT] = _act(lives[FORESIGHT], foresight, 1.0, realised)
 

@@ -1,11 +1,15 @@
 """One policy's cuts as the end of another problem."""
 
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
 import numpy as np
 
 from lattice.arrays import Floats, Integers
 from lattice.errors import InputError, check_count
 from sddp.compile.identity import Identity, describe_lags, own_states, plain_name
 from sddp.policy.trained import Policy
+from sddp.solve.cuts import CutPool
 
 
 def ending(policy: Policy | None, stage: int | None, problem: Identity) -> tuple[Floats, float]:
@@ -36,6 +40,22 @@ def ending(policy: Policy | None, stage: int | None, problem: Identity) -> tuple
     cuts = np.zeros((len(theirs), 1 + len(problem.states), theirs.shape[2]))
     cuts[:, np.append(0, 1 + places(other, problem))] = theirs
     return cuts, float(policy.pool.floor[index])
+
+
+def after_past(policy: Policy, state: Mapping[str, float]) -> Policy:
+    """With its lags held as in `state`, to end a problem that has none and knows its inflows."""
+    problem = policy.problem
+    if problem.lattice.memory is None:
+        return policy
+    lags, past = 1 + problem.lags.ravel(), problem.lattice.memory.past_in(state).ravel()
+    cuts = [np.delete(step, lags, axis=1) for step in policy.pool.steps()]
+    for held, step in zip(cuts, policy.pool.steps(), strict=True):
+        held[:, 0] += past @ step[:, lags]
+    parts = {field.name: getattr(problem, field.name) for field in fields(Identity)}
+    parts["lattice"] = replace(problem.lattice, memory=None)
+    parts |= {"states": tuple(own_states(problem)), "initial": problem.initial[problem.own]}
+    pool, visits = CutPool.of(cuts, policy.pool.floor), policy.visits[..., problem.own]
+    return replace(policy, problem=Identity(**parts), pool=pool, visits=visits)
 
 
 def places(terminal: Identity, problem: Identity) -> Integers:

@@ -188,6 +188,16 @@ def test_another_study_can_value_the_end(study):
             river().plan(lattice, end=study)
 
 
+def test_a_backtest_scores_foresight_after_the_true_past(study):
+    history = record().shift(12, "MS")[:"2020-02"]
+    score = study.backtest(history).table.set_index("plan")
+    path = {name: flows["2020":].to_numpy() for name, flows in history.items()}
+    ends = study.simulate(path).end_states(1)
+    future = study.policy.future_values(1, ends[list(study.policy.states)])[0]
+    assert score["future"].iloc[0] == pytest.approx(future, rel=1e-6)
+    assert score["cost"].iloc[0] == pytest.approx(study.simulate(path).mean)
+
+
 def test_revenue_that_only_the_inflow_limits_needs_no_bound():
     def build(m, stage):
         m.sold = pyo.Var()
