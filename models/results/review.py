@@ -11,7 +11,7 @@ from models.components import Reservoir
 from models.formulation.builder import Builder
 from models.results.physics import Physics, messages
 from models.results.sheet import Curves, Sheet, layouts
-from models.results.true_head import STAND_IN, TrueHead, true_head_problem
+from models.results.true_head import EARNED, STAND_IN, TrueHead, true_head_problem
 from sddp.compile.multistage import Compiled
 from sddp.policy.revision import Solved
 
@@ -78,7 +78,8 @@ def warn_of_findings(simulation: sddp.Simulation, policy: sddp.Policy) -> None:
     for message in messages(simulation.notes, money):
         warn(message)
     error = stand_in_error(simulation, policy.problem.sign)
-    if abs(error) > FAR_OFF * money:
+    money = max(money, float(np.mean(simulation.notes.get(EARNED, 0.0))))
+    if abs(error) > FAR_OFF * money > 0:
         warn(
             f"The linear stand-in for head is off by {error:,.0f} on these paths, or "
             f"{abs(error) / money:.1%} of the money. Results are at the true head, but the bound, "

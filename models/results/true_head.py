@@ -26,6 +26,7 @@ from sddp.compile.multistage import Compiled
 from sddp.policy.revision import Solved
 
 STAND_IN = "stand-in error"  # its note: the stage's true cost, less the stand-in's
+EARNED = "worth of the power"  # which that error is judged against
 UNSETTLED = "unsettled head"
 EXACT = 1e-6  # of a station's power
 ROUGH = 1e-3
@@ -118,7 +119,7 @@ class TrueHead:
             yield from (*self.prices, *self.water_values)
 
     def correct(self, solved: Solved, sheet: Sheet, curves: dict[str, Curves]) -> None:
-        planned = solved.value.copy()
+        planned, earned = solved.value.copy(), np.zeros(len(solved.value))
         if self.solves_again:
             self._solve_again(solved, sheet, curves)
         for plant in self.plants:
@@ -126,17 +127,22 @@ class TrueHead:
             sheet["head", name] = head
             power = plant.power(sheet["release", name], head, solved.stage)
             more = power - sheet["generation", name]
-            if not self.solves_again:
+            if self.solves_again:
+                earned += sheet.total(np.abs(power * sheet["price", plant.bus]))
+            else:
                 market = plant.market or ""
+                earned += np.abs(power * sheet["market price", market]).sum(axis=0)
                 sheet["generation", name], sheet["sale", market] = (
                     power,
                     sheet["sale", market] + more,
                 )
                 cost = np.nan_to_num(sheet["power cost", name])
                 solved.charge((more * (cost - sheet["market price", market])).sum(axis=0))
-            elif (off := np.abs(more) * (np.abs(more) > ROUGH * np.maximum(power, 1))).any():
+            off = np.abs(more) * (np.abs(more) > ROUGH * np.maximum(power, 1))
+            if self.solves_again and off.any():
                 solved.notes[UNSETTLED, name] = sheet.total(off)
         solved.notes[STAND_IN] = solved.value - planned
+        solved.notes[EARNED] = earned
 
     def _solve_again(self, solved: Solved, sheet: Sheet, curves: dict[str, Curves]) -> None:
         """The first solve is free, and gives the prices. The water values stay the stand-in's,

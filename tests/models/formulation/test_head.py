@@ -222,7 +222,7 @@ def test_kroknesvatn_earns_the_true_optimum(data):
 def test_a_cluster_gives_the_same_true_head_as_one_thread():
     distributed = pytest.importorskip("distributed")
     system = System(lake(45, "rain"), plant(), Demand(9), Shedding("cut", 500), EndValue(40))
-    options = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1"}
+    options = {"processes": False, "n_workers": 1, "protocol": "tcp://", "host": "127.0.0.1"}
     with distributed.Client(dashboard_address="127.0.0.1:0", **options) as client:
         study = system.solve(RAIN, START, iterations=6, workers=client)
         there = study.simulate(30, workers=client)
