@@ -11,7 +11,7 @@ from models.tables.table import Table, read_table
 
 SEA = 0  # as a plant's `downstream`
 PLANT_NUMBERS = ("min_volume", "max_volume", "max_flow", "capacity", "productivity")
-LEVEL, TAILWATER = ([f"{name}_a{power}" for power in range(5)] for name in ("level", "tailwater"))
+LEVEL = [f"level_a{power}" for power in range(5)]
 
 
 @dataclass(frozen=True)
@@ -87,10 +87,10 @@ def _plants(path: Path, regions: list[str]) -> pd.DataFrame:
 
 
 def _head_columns(path: Path) -> pd.DataFrame:
-    positive = ["specific_productivity", "loss", "spill_raises_tailwater"]
-    table = read_table(path, ["id", "loss_unit", *positive, *LEVEL, *TAILWATER])
+    positive = ["specific_productivity", "loss"]
+    table = read_table(path, ["id", "loss_unit", *positive, "mean_tailwater", *LEVEL])
     columns = {name: table.numbers(name, 0) for name in positive}
-    columns |= {name: table.numbers(name) for name in (*LEVEL, *TAILWATER)}
+    columns |= {name: table.numbers(name) for name in ("mean_tailwater", *LEVEL)}
     units = table.names("loss_unit", ["m", "percent"], "unit")
     return pd.DataFrame(columns, index=table.integers("id", 1)).assign(loss_unit=units)
 
