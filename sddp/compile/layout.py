@@ -13,11 +13,14 @@ A slot holds only its slack here; the kernel keeps a cut's slopes apart, as they
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import depth_first_order
 
 from lattice.arrays import Floats, Integers
 from sddp.compile.matrix import Matrix
 
 LANES = 8  # numbers that the kernels handle at once
+HUB = 20  # entries in a row, beyond which it joins everything to everything
 FEWEST_DEFINITIONS = 8  # a step that has any leaves the solves for its first bound to HiGHS
 
 
@@ -78,7 +81,9 @@ def arrange(matrix: Matrix) -> Layout:
     variables = padded(first_pinned + len(defined) + len(incoming))
 
     row_place = np.empty(matrix.rows, np.int64)
-    row_place[np.setdiff1d(np.arange(matrix.rows), defining)] = np.arange(first_slot)
+    row_place[_along_rivers(matrix, np.setdiff1d(np.arange(matrix.rows), defining))] = np.arange(
+        first_slot
+    )
     row_place[defining] = np.arange(first_definition, rows)
     place = np.append(np.empty(matrix.columns, np.int64), first_slack + row_place)
     place[free] = np.arange(first_slack)
@@ -128,6 +133,23 @@ def arrange(matrix: Matrix) -> Layout:
         number_place[matrix.varying],
         moving,
     )
+
+
+def _along_rivers(matrix: Matrix, rows: Integers) -> Integers:
+    """These rows, with those that share a column together. A pivot then touches fewer lanes."""
+    if len(rows) <= 4 * LANES:
+        return rows
+    pattern = sparse.csr_array(
+        (np.ones(len(matrix.entry_row)), (matrix.entry_row, matrix.entry_column))
+    )[rows]
+    short = np.diff(pattern.indptr) <= HUB
+    links = pattern[short] @ pattern[short].T
+    # A last node that leads to all lets one search reach every river.
+    graph = sparse.block_array(
+        [[links, np.zeros((short.sum(), 1))], [np.ones((1, short.sum())), None]], format="csr"
+    )
+    order = depth_first_order(graph, short.sum(), return_predecessors=False)[1:]
+    return np.append(rows[short][order], rows[~short])
 
 
 def _definitions(matrix: Matrix) -> tuple[Integers, Integers, np.ndarray]:

@@ -12,6 +12,7 @@ from sddp.compile.matrix import Matrix
 from sddp.compile.steps import Step
 
 LONGEST_TOUR = 2_000  # more points than this are sorted, as a tour's work is quadratic
+LONGEST_UNTANGLED = 128
 FLOATS = ("numbers", "scale")  # of a `Layout`
 INTEGERS = tuple(name for name in Layout._fields[1:] if name not in FLOATS)
 SHAPE = np.dtype(
@@ -88,18 +89,42 @@ def _outcome_tour(step: Step) -> Integers:
 
 
 def _tour(values: Floats) -> Integers:
-    """From one extreme, always on to the nearest point not yet visited."""
+    """A short way through all points, from one extreme."""
     spread = values.std(axis=0)
     points = values[:, spread > 0] / spread[spread > 0]
     ordered = np.argsort(points.sum(axis=1), kind="stable")
     if points.shape[1] <= 1 or len(points) > LONGEST_TOUR:
         return ordered
     distance = cdist(points, points)
-    tour = [ordered[0]]
-    for _ in range(len(points) - 1):
+    if points.shape[1] > 2 and (sums := values.sum(axis=1)).std() > 0:
+        # With many rivers, their total sets the price of power, and so matters as much as all else.
+        apart = np.abs(sums - sums[:, None]) / sums.std()
+        distance = cdist(points, points, "cityblock") / points.shape[1] + apart
+        if len(points) <= LONGEST_UNTANGLED:
+            return _untangled(_nearest_first(distance.copy(), ordered[0]), distance)
+    return _nearest_first(distance, ordered[0])
+
+
+def _nearest_first(distance: Floats, first: int) -> Integers:
+    tour = [first]
+    for _ in range(len(distance) - 1):
         distance[:, tour[-1]] = np.inf
         tour.append(distance[tour[-1]].argmin())
     return np.array(tour)
+
+
+def _untangled(tour: Integers, distance: Floats) -> Integers:
+    """Reverse the stretch that shortens the tour most, until none does."""
+    distance = np.pad(distance, (0, 1))  # one more point, close to all, leaves the ends free
+    tour = np.pad(tour, 1, constant_values=len(tour))
+    while True:
+        between = distance[tour][:, tour]
+        legs = between.diagonal(1)
+        saved = np.triu(legs[:, None] + legs - between[:-1, :-1] - between[1:, 1:], 1)
+        first, last = np.unravel_index(saved.argmax(), saved.shape)
+        if not saved[first, last] > 1e-9:
+            return tour[1:-1]
+        tour[first + 1 : last + 1] = tour[last:first:-1].copy()
 
 
 def _starts(counts: Sequence[int] | Integers) -> Integers:

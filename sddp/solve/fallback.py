@@ -46,7 +46,7 @@ def first_bases(problem: Compiled) -> Bases:
             places = program.places(index, "variable_place", matrix.variables)
             standing[index, places] = _first_basis(matrix, problem.initial)
         slot_cut = np.full((len(shapes), shapes["slots"].max()), EMPTY, np.int64)
-        _FIRST_BASES[problem] = Bases(standing, slot_cut)
+        _FIRST_BASES[problem] = Bases(standing, slot_cut, np.zeros(len(program.tour)))
     return _FIRST_BASES[problem]
 
 

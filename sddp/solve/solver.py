@@ -13,6 +13,7 @@ import numpy as np
 
 from lattice.arrays import Floats, Integers
 from lattice.errors import InputError
+from sddp.compile.layout import LANES
 from sddp.compile.multistage import Compiled
 from sddp.errors import SolverError
 from sddp.risk import MeanCVaR, Risks
@@ -23,14 +24,13 @@ from sddp.solve.highs import Status
 from sddp.solve.kernel import arrays, passes
 from sddp.solve.kernel.arrays import Bases, Batch, Cuts, aligned
 from sddp.solve.kernel.batch import solve_batch
-from sddp.solve.kernel.jit import Fallback
+from sddp.solve.kernel.jit import Fallback, address_of
 from sddp.solve.kernel.passes import Aversion, Scratch, Trail
 
 # The dense inverse loses to HiGHS's sparse factors above about this many rows: if each solve needs
 # its own factorisation, and if very many share one. `benchmarks/choice.py` measures it.
 RESTART_ROWS = 900
 MOST_RESTART_ROWS = 2_800
-PADDING = 64  # keeps arrays apart, or vectorised loops could round by their addresses
 
 
 def check_solver(solver: str) -> None:
@@ -150,13 +150,15 @@ class Solver:
         trail = passes.new_trail(np.empty(0, np.int64), np.empty((1, 0)))
         self.forward(trail)
         self.backward(trail, None, learn=False)
-        self.solve(0, self.problem.initial, np.empty(0, np.int64))
 
     @cached_property
     def _pass_memory(self) -> tuple[Batch, Scratch]:
+        if not solve_batch.overloads:
+            self.solve(0, self.problem.initial, np.empty(0, np.int64))
+        self.work = self.work._replace(solve_batch=address_of(solve_batch))
         shapes, states = self.program.shapes, self.cuts.pool.shape[1] - 1
         widest = int((shapes["nodes"] * shapes["noise"]).max())
-        room = widest + PADDING
+        room = widest + LANES
         scratch = Scratch(np.zeros(room), np.zeros(room, np.int64), np.zeros((1 + states, room)))
         return self._batch(widest, states, states, 0, 0), scratch
 
@@ -164,9 +166,11 @@ class Solver:
         order, outcome, node = np.empty((3, count), np.int64)
         lower, upper, slope = np.empty((3, count, incoming))
         value, cost = np.empty((2, count))
-        results = (np.empty((count, width)) for width in (outgoing, primal, dual))
+        state, columns, rows = (np.empty((count, width)) for width in (outgoing, primal, dual))
         numbers = self.program.outcome_numbers
-        return Batch(order, numbers, outcome, node, lower, upper, value, cost, slope, *results)
+        return Batch(
+            order, numbers, outcome, node, lower, upper, value, cost, slope, state, columns, rows
+        )
 
     def _call(self, kernel: Callable[..., bool], *arguments: Any) -> None:
         if not kernel(self.program, self.cuts, self._bases, self.work, *arguments):

@@ -33,6 +33,7 @@ class Bases(NamedTuple):
 
     standing: Array  # (steps, variables): BASIC, or `LP.direction`, which settles many ties
     slot_cut: Array  # (steps, slots)
+    outcome_cost: Array  # by outcome, a fading sum of its values; only differences mean anything
 
 
 class Work(NamedTuple):
@@ -47,6 +48,7 @@ class Work(NamedTuple):
     tally: Array
     use_restart: Array  # by step
     fallback: int  # address of the function that solves with HiGHS
+    solve_batch: int = 0  # and that of the kernel, which the passes need
 
 
 class Batch(NamedTuple):
@@ -127,9 +129,10 @@ class LP(NamedTuple):
     reach: Vector  # the step that takes it a tolerance further
 
 
-VECTORS, INDICES = 16, 6
+VECTORS, INDICES = 17, 6
 VALUE, REDUCED, CHECKED = range(3)  # the rows of `Work.vectors` that HiGHS fills as well
 STATES = 15  # the row with the outgoing state, in the user's units and in `Layout.state_order`
+HIGHEST = 16
 
 
 def aligned(*shape: int) -> Array:

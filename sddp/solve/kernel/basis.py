@@ -3,7 +3,7 @@
 import numpy as np
 
 from sddp.solve.kernel.arrays import LP, Vector
-from sddp.solve.kernel.inverse import add_column, add_multiple, clear, combine_rows
+from sddp.solve.kernel.inverse import add_multiple, clear, combine_rows
 from sddp.solve.kernel.jit import step
 from sddp.solve.kernel.lanes import LANES, append_flagged, load, shifted, store
 
@@ -83,5 +83,5 @@ def settle(lp: LP) -> None:
         count = append_flagged(unbalanced, count, load(lp.residual, start) != 0.0, start)
     for index in range(count):
         row = unbalanced[index]
-        add_column(lp, lp.level, -lp.residual[row], row)
+        add_multiple(lp.level, -lp.residual[row], shifted(lp.inverse, row * lp.stride), lp.rows[0])
     clear(lp.residual, lp.rows[0])

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from sddp.compile.packing import Program
 from sddp.solve.kernel.arrays import (
     BASIC,
@@ -70,6 +72,8 @@ def solve_batch(
             fetch_cuts(cuts, index, shape.first_node + following, shape.outgoing)
         solved = restarts and define(lp, shape)
         if solved:
+            if shelf.folded or node != last_node:
+                shelf.highest[0] = np.nan
             if shelf.folded:
                 fold_states(lp, shape, shelf, node != last_node)
             if stale != INVERSE and node != last_node:

@@ -7,7 +7,7 @@ place, so a singular basis mends itself.
 
 from sddp.solve.kernel.arrays import LP
 from sddp.solve.kernel.basis import PIVOT_TOLERANCE
-from sddp.solve.kernel.inverse import add_multiple, clear, exchange, list_row, solve_column
+from sddp.solve.kernel.inverse import add_column, clear, exchange, list_row, solve_column
 from sddp.solve.kernel.jit import outline, step
 from sddp.solve.kernel.lanes import LANES, counting, load, shifted, spread, store, where
 
@@ -111,7 +111,7 @@ def invert_triangle(lp: LP, solved: int) -> None:
             if other == row:
                 own = coefficient
             elif coefficient != 0.0:
-                add_multiple(column, coefficient, shifted(lp.inverse, other * lp.stride), rows)
+                add_column(lp, column, coefficient, other)
         if variable <= lp.future:
             for slot in range(rows - lp.first_slot):
                 column[lp.first_slot + slot] -= lp.slopes[slot * lp.slot_stride + variable]

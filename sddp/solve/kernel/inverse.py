@@ -1,5 +1,7 @@
 """The explicit basis inverse. It is stored whole, but work on it skips what is zero."""
 
+from typing import Any
+
 from sddp.solve.kernel.arrays import LP, Vector
 from sddp.solve.kernel.jit import step
 from sddp.solve.kernel.lanes import (
@@ -11,9 +13,11 @@ from sddp.solve.kernel.lanes import (
     spread,
     store,
     total,
+    where,
 )
 
 NEGLIGIBLE = 1e-14
+CANCELLED = 1e-11  # a sum this far below its terms is taken for the zero that it nearly always is
 
 
 @step
@@ -29,13 +33,21 @@ def add_multiple(target: Vector, multiple: float, source: Vector, count: int) ->
 
 
 @step
+def clean_sum(old: Any, change: Any) -> Any:
+    """What rounding leaves of a zero would spread, and soon double the work."""
+    new = old + change
+    return where(abs(new) < CANCELLED * abs(change), 0.0, new)
+
+
+@step
 def add_column(lp: LP, target: Vector, multiple: float, row: int) -> None:
     """target += multiple * the inverse's column for `row`"""
-    slack = lp.position[lp.first_slack + row]
+    slack, column = lp.position[lp.first_slack + row], shifted(lp.inverse, row * lp.stride)
     if slack >= 0 and lp.rows[0] > LANES:  # that column is then minus a unit vector
         target[slack] -= multiple
     else:
-        add_multiple(target, multiple, shifted(lp.inverse, row * lp.stride), lp.rows[0])
+        for start in range(0, lp.rows[0], LANES):
+            store(target, start, clean_sum(load(target, start), multiple * load(column, start)))
 
 
 @step
@@ -99,7 +111,7 @@ def subtract_product(lp: LP, count: int) -> float:
             place, amount = lp.places[index] * lp.stride, lp.amounts[index]
             old = load(band, place)
             overlap += amount * old
-            store(band, place, old - amount * multiples)
+            store(band, place, clean_sum(old, -amount * multiples))
         # Weights only guide the choice of pivots, but rounding must leave them positive.
         most = load(lp.weight, start) + norm * multiples * multiples
         store(lp.weight, start, larger(1e-12 * most, most - 2.0 * multiples * overlap))

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -57,3 +58,25 @@ def call_fallback(context: Any, address: Any, first: Any, second: Any, third: An
         return builder.call(builder.inttoptr(arguments[0], function), arguments[1:])
 
     return numba.int64(numba.int64, numba.int64, numba.int64, numba.int64), generate
+
+
+@cache
+def address_of(kernel: Any) -> int:
+    """Of an `entry` that has been called, for `call_kernel`."""
+    compiled = next(iter(kernel.overloads.values()))
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+@intrinsic
+def call_kernel(context: Any, address: Any, arguments: Any) -> Any:
+    """Call an `entry` that returns a flag. By name, each caller would compile all of it again."""
+    kinds = tuple(arguments)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        pointer = convention.get_function_type(numba.boolean, kinds).as_pointer()
+        given = [builder.extract_value(values[1], index) for index in range(len(kinds))]
+        function = builder.inttoptr(values[0], pointer)
+        return convention.call_function(builder, function, numba.boolean, kinds, given)[1]
+
+    return numba.boolean(numba.int64, arguments), generate

@@ -196,7 +196,7 @@ def append_flagged(_: Any, places: Any, count: Any, condition: Any, start: Any) 
 @intrinsic
 def load(_: Any, vector: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(builder, *values, _FLOATS), align=8)
+        return builder.load(_address(builder, values[0], values[1], _FLOATS), align=8)
 
     return lanes(types.CPointer(types.float64), types.int64), generate
 
@@ -205,7 +205,7 @@ def load(_: Any, vector: Any, start: Any) -> Any:
 def store(_: Any, vector: Any, start: Any, numbers: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         (stored,) = _as_lanes(context, builder, signature.args[2:], values[2:])
-        builder.store(stored, _address(builder, *values[:2], _FLOATS), align=8)
+        builder.store(stored, _address(builder, values[0], values[1], _FLOATS), align=8)
 
     return types.void(types.CPointer(types.float64), types.int64, numbers), generate
 
@@ -246,7 +246,7 @@ def prefetch(_: Any, vector: Any, offset: Any) -> Any:
     """Ask the processor to bring `vector[offset]` into its cache."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(builder, *values, ir.IntType(8))
+        address = _address(builder, values[0], values[1], ir.IntType(8))
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _WORD(0), _WORD(3), _WORD(1))
 
     return types.void(vector, types.int64), generate

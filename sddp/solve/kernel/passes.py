@@ -9,13 +9,13 @@ import numpy as np
 
 from sddp.compile.packing import Program
 from sddp.solve.kernel.arrays import Array, Bases, Batch, Cuts, Work
-from sddp.solve.kernel.batch import solve_batch
-from sddp.solve.kernel.jit import call_fallback, entry, step
-from sddp.solve.kernel.lanes import row_of
+from sddp.solve.kernel.jit import call_fallback, call_kernel, entry, step
+from sddp.solve.kernel.lanes import LANES, counting, load, row_of, spread, total, where
 from sddp.solve.kernel.scan import highest_cut, shelf_of
 
 EARLY_ATTEMPTS = 6
 OWN = 2.0
+MEMORY = 0.8  # of an outcome's cost, from one backward pass to the next
 
 
 class Trail(NamedTuple):
@@ -24,18 +24,21 @@ class Trail(NamedTuple):
     step: Array  # given: a path takes the steps in turn, and a sweep stays in one
     before: Array  # given: the step that gets each position's cut
     uniform: Array  # given: the draw that picks each outcome
+    rival: Array  # given where it is not NaN: a second draw, taken if its outcome is costlier
     incoming: Array  # given where it is not NaN: the state to impose; filled in elsewhere
     node: Array
     cost: Array
     future: Array  # what the cuts said of the state that was left
     shortfall: Array  # and by how much the next step's solves exceeded that
+    rank: Array  # of the outcome, from -0.5 for the cheapest to 0.5 for the costliest
 
 
 def new_trail(steps: Array, incoming: Array, before: int | None = None) -> Trail:
     """A path, unless all its cuts are for the one step `before`."""
-    uniform, *results = np.zeros((4, len(steps)))
+    uniform, *results = np.zeros((5, len(steps)))
     earlier = np.roll(steps, 1) if before is None else np.full(len(steps), before)
-    return Trail(steps, earlier, uniform, incoming, np.zeros(len(steps), np.int64), *results)
+    rival, node = np.full(len(steps), np.nan), np.zeros(len(steps), np.int64)
+    return Trail(steps, earlier, uniform, rival, incoming, node, *results)
 
 
 class Aversion(NamedTuple):
@@ -52,6 +55,15 @@ class Scratch(NamedTuple):
     weight: Array
     worst_first: Array
     terms: Array  # (1 + states, outcomes): each outcome's value and slopes
+
+
+@step
+def solve(
+    program: Program, cuts: Cuts, bases: Bases, work: Work, index: int, batch: Batch, size: int
+) -> bool:
+    """`batch.solve_batch`"""
+    arguments = program, cuts, bases, work, np.int64(index), batch, np.int64(size)
+    return call_kernel(work.solve_batch, arguments)
 
 
 @step
@@ -84,6 +96,19 @@ def draw(chance: Array, count: int, uniform: float) -> int:
             uniform -= chance[outcome]
             if uniform < 0.0:
                 break
+    return chosen
+
+
+@step
+def choose(chance: Array, costs: Array, count: int, trail: Trail, position: int) -> int:
+    """A position's outcome, whose rank is noted."""
+    chosen, rank = draw(chance, count, trail.uniform[position]), 0.0
+    if not np.isnan(trail.rival[position]):
+        rival = draw(chance, count, trail.rival[position])
+        chosen = rival if costs[rival] > costs[chosen] else chosen
+    for outcome in range(count):
+        rank += chance[outcome] * np.sign(costs[chosen] - costs[outcome])
+    trail.rank[position] = rank / 2
     return chosen
 
 
@@ -159,10 +184,11 @@ def forward(
         if tilted:
             size = set_all(program, index, batch, trail.incoming[position])
         else:
-            outcome, size = draw(scratch.weight, count, trail.uniform[position]), np.int64(1)
+            costs = bases.outcome_cost[program.shapes[index].first_outcome :]
+            outcome, size = choose(scratch.weight, costs, count, trail, position), np.int64(1)
             set_item(program, index, batch, outcome, trail.incoming[position])
             batch.order[0] = outcome
-        if not solve_batch(program, cuts, bases, work, index, batch, size):
+        if not solve(program, cuts, bases, work, index, batch, size):
             return False
         if tilted:
             sort_worst_first(batch.value, count, scratch.worst_first)
@@ -183,11 +209,13 @@ def forward(
 @step
 def write_cut(scratch: Scratch, count: int, discount: float, state: Array, cut: Array) -> float:
     """The weighted cut at `state`. Returns its height there."""
+    weight = row_of(scratch.weight, 0)
     for term in range(len(cut)):
-        total = 0.0
-        for outcome in range(count):
-            total += scratch.weight[outcome] * scratch.terms[term, outcome]
-        cut[term] = discount * total
+        terms, weighted = row_of(scratch.terms, term), spread(0.0)
+        for start in range(0, count, LANES):
+            product = load(weight, start) * load(terms, start)
+            weighted += where(counting(start) < count, product, 0.0)
+        cut[term] = discount * total(weighted)
     height = cut[0]
     for column in range(len(cut) - 1):
         cut[0] -= cut[1 + column] * state[column]
@@ -218,13 +246,16 @@ def backward(
             if attempt > 0:
                 set_item(program, before, batch, node, trail.incoming[position - 1])
                 batch.order[0] = node
-                if not solve_batch(program, cuts, bases, work, before, batch, np.int64(1)):
+                if not solve(program, cuts, bases, work, before, batch, np.int64(1)):
                     return False
                 for column in range(program.shapes[before].outgoing):
                     trail.incoming[position, column] = batch.outgoing[node, column]
             count = set_all(program, index, batch, trail.incoming[position])
-            if not solve_batch(program, cuts, bases, work, index, batch, count):
+            if not solve(program, cuts, bases, work, index, batch, count):
                 return False
+            costs = bases.outcome_cost[program.shapes[index].first_outcome :]
+            for outcome in range(count):
+                costs[outcome] = MEMORY * costs[outcome] + batch.value[outcome]
             added = add_cuts(program, cuts, work, batch, scratch, trail, position, risk, learn)
             if added < 0:
                 return False

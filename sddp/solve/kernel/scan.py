@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sddp.compile.packing import Program
-from sddp.solve.kernel.arrays import STATES, Cuts, Vector, Work
+from sddp.solve.kernel.arrays import HIGHEST, STATES, Cuts, Vector, Work
 from sddp.solve.kernel.jit import routine, step
 from sddp.solve.kernel.lanes import (
     LANES,
@@ -23,6 +23,8 @@ from sddp.solve.kernel.lanes import (
     where,
 )
 
+PREFETCHED = 1_536  # numbers
+
 
 class Shelf(NamedTuple):
     """One node's cuts, term after term. They are numbered through the pool's, then the fresh."""
@@ -36,6 +38,7 @@ class Shelf(NamedTuple):
     order: Vector  # of the states
     state: Vector  # in that order
     heights: Vector
+    highest: Vector  # one number: the largest of `heights`, or NaN if they are out of date
     folded: bool  # whether some states are defined, and so are part of `intercepts`
     steady_part: Vector  # the cuts' intercepts, with the steady states in them
     intercepts: Vector  # with all defined states in them
@@ -54,6 +57,7 @@ def shelf_of(program: Program, cuts: Cuts, work: Work, index: int, node: int) ->
         row_of(program.integers, shape.state_order_at),
         row_of(work.vectors, STATES),
         row_of(work.heights, 0),
+        row_of(work.vectors, HIGHEST),
         shape.deciding < shape.outgoing,
         row_of(work.heights, 1),
         row_of(work.heights, 2),
@@ -142,5 +146,5 @@ def fetch_cuts(cuts: Cuts, index: int, node: int, states: int) -> None:
     """Start loading a node's cuts. On a wide lattice, the wait is much of a solve."""
     terms = row_of(cuts.pool, node)
     for term in range(1 + states):
-        for cut in range(0, min(cuts.count[index], 256), LANES):
+        for cut in range(0, min(cuts.count[index], PREFETCHED // (1 + states)), LANES):
             prefetch(terms, term * cuts.pool.shape[2] + cut)

@@ -123,10 +123,15 @@ def most_violated(lp: LP, shelf: Shelf) -> int:
     for variable in range(lp.future + 1):
         position = lp.position[variable]
         lp.value[variable] = lp.level[position] if position >= 0 else lp.value[variable]
+    moved = np.isnan(shelf.highest[0])  # often only the future has, and the last scan still holds
     for state in range(lp.future):
-        shelf.state[state] = lp.value[state] * lp.scale[state]
-    base = shelf.intercepts if shelf.folded else shelf.old
-    highest, future = add_states(shelf, base, 0, lp.future, shelf.heights), lp.value[lp.future]
+        level = lp.value[state] * lp.scale[state]
+        moved |= level != shelf.state[state]
+        shelf.state[state] = level
+    if moved:
+        base = shelf.intercepts if shelf.folded else shelf.old
+        shelf.highest[0] = add_states(shelf, base, 0, lp.future, shelf.heights)
+    highest, future = shelf.highest[0], lp.value[lp.future]
     if highest / lp.scale[lp.future] - future > 2 * PRIMAL_TOLERANCE + 1e-12 * abs(future):
         return newest_at(shelf, highest)
     return EMPTY
