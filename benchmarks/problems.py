@@ -7,6 +7,7 @@ import numpy as np
 
 import sddp
 from cases.brazil import brazil_plan
+from cases.brazil.plants import plants_plan
 from cases.new_zealand.study import new_zealand
 from cases.sjoa import builtin
 from cases.sjoa.inputs import Processes
@@ -17,6 +18,10 @@ from models import Block, Demand, Junction, Reservoir, Scaled, Shedding, Station
 
 def brazil(data: Path, months: int = 24) -> sddp.Problem:
     return brazil_plan(data / "brazil", months, discount=1.0).problem
+
+
+def plants(data: Path, basin: str = "all", months: int = 12, growth: float = 1.25) -> sddp.Problem:
+    return plants_plan(data / "brazil-plants", basin, months=months, growth=growth).problem
 
 
 def seven_lakes(data: Path, spreading: int = 0) -> sddp.Problem:

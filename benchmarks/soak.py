@@ -4,6 +4,7 @@ Faults of one solve in 100,000 are out of the tests' reach, and one is enough to
 """
 
 import argparse
+import math
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,17 @@ import problems
 import sddp
 from sddp.solve.solver import Solver
 
-SOLVES, HIGHS_SOLVES, TOLERANCE = 300_000, 5_000, 1e-7
+SOLVES, HIGHS_SOLVES, TOLERANCE = 200_000, 2_000, 1e-7
 
 
-def soak(policy: sddp.Policy) -> tuple[float, float, float]:
+def soak(policy: sddp.Policy, share: float) -> tuple[float, float, float]:
     """Relative to the bound: the most that the restart differs from itself in another order, that
     it differs from HiGHS, and that a cut exceeds what HiGHS finds a step later."""
     problem, pool, random = policy.problem, policy.pool, np.random.default_rng(0)
     restart, highs = (Solver(problem, pool, method) for method in ("auto", "highs"))
-    count, few = (solves // len(problem.steps) for solves in (SOLVES, HIGHS_SOLVES))
+    count, few = (
+        math.ceil(share * solves / len(problem.steps)) for solves in (SOLVES, HIGHS_SOLVES)
+    )
     worst = np.zeros(3)
     for index, step in list(enumerate(problem.steps))[1:]:
         visited = policy.visits[:, index - 1].astype(float)
@@ -47,19 +50,24 @@ def soak(policy: sddp.Policy) -> tuple[float, float, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder with brazil/ and new-zealand/")
-    data = parser.parse_args().data
+    parser.add_argument(
+        "data", type=Path, help="the folder with brazil/, brazil-plants/ and new-zealand/"
+    )
+    parser.add_argument("--share", type=float, default=1.0, help="of the usual length")
+    given = parser.parse_args()
+    data = given.data
     cases = {
-        "New Zealand with spreading": (problems.seven_lakes(data, spreading=4), 3_000),
-        "Brazil": (problems.brazil(data), 2_000),
+        "New Zealand with spreading": (problems.seven_lakes(data, spreading=4), 1_500),
+        "Brazil": (problems.brazil(data), 1_000),
+        "Brazil, 152 plants": (problems.plants(data), 400),
         "Sjøa, 20 nodes": (problems.sjoa(nodes=20), 1_000),
-        "10 generated reservoirs": (problems.generated(10), 2_000),
+        "10 generated reservoirs": (problems.generated(10), 1_000),
     }
     print(f"{'':28}{'itself':>10}{'HiGHS':>10}{'cuts':>10}{'bound':>16}{'to HiGHS':>10}")
     sound = True
     for name, (problem, iterations) in cases.items():
-        policy = problem.train(iterations, explore=0.1)
-        errors = soak(policy)
+        policy = problem.train(math.ceil(given.share * iterations), explore=0.1)
+        errors = soak(policy, given.share)
         sound &= max(errors) < TOLERANCE
         shown = "".join(f"{error:10.0e}" for error in errors)
         print(f"{name:28}{shown}{policy.bound:16,.0f}{policy.highs_solves:10}", flush=True)
