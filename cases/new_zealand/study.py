@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import sddp
@@ -10,7 +12,7 @@ from cases.cli.job import Job
 from cases.new_zealand import builtin
 from lattice.errors import InputError
 from models import JadeRun, Reservoir, Results, Study, merge_reservoirs, run_of_river
-from models.jade.folder import Folder, weeks_from
+from models.jade.folder import Folder, Week, weeks_from
 from models.jade.run import read_system
 from models.report import charts
 from models.report.page import Section
@@ -20,6 +22,9 @@ WEEKS = weeks_from(2008, 11, 52)
 SAMPLE_YEARS = range(1997, 2007)
 FLOW_PENALTIES = (500.0, 50.0)  # NZD/MWh under a minimum flow, and over a maximum
 ITERATIONS, FULL_ITERATIONS = 300, 600
+SPREADING_ITERATIONS = 3_000  # its wider inflows bring rare, costly weeks, which are slow to learn
+STEP, WIDE_STEP = (0, 1), (-100, 100)  # million m³ from the initial level; the first is the paper's
+PARTED = 10  # times the water added
 PATHS, DRAWN_PATHS, HISTORICAL_PATHS, COMMON_PATHS = 500, 100, 30, 2_500
 SPREADING = 4
 RISK = sddp.MeanCVaR(weight=0.1, tail=0.1)
@@ -27,13 +32,13 @@ QUANTITIES = ["storage", "price", "spill", "shedding", "flow shortfall", "flow e
 MERGED = "Waitaki lakes"
 
 
-def new_zealand(data: Path | None) -> JadeRun:
+def new_zealand(data: Path | None, weeks: list[Week] = WEEKS) -> JadeRun:
     if data is None:
         found = JadeRun(
-            builtin.system(WEEKS, *FLOW_PENALTIES), builtin.inflows(), WEEKS, SAMPLE_YEARS
+            builtin.system(weeks, *FLOW_PENALTIES), builtin.inflows(), weeks, SAMPLE_YEARS
         )
     else:
-        found = read_system(Folder(data), WEEKS, SAMPLE_YEARS, *FLOW_PENALTIES, "piecewise", True)
+        found = read_system(Folder(data), weeks, SAMPLE_YEARS, *FLOW_PENALTIES, "piecewise", True)
     return replace(found, first_week_known=True)
 
 
@@ -45,6 +50,8 @@ def run(job: Job, data: Path | None, full: bool) -> None:
         job.note("This run has the real rivers and plants, with synthetic inflows and demand.")
     else:
         job.summary["data"] = "files"
+    for note in base.notes:
+        job.note(note)
     study = job.train(plan, iterations=FULL_ITERATIONS if full else ITERATIONS)
     results = job.simulate(study, job.simulations(PATHS), quantities=QUANTITIES)
     sections, policies = job.describe(study, results), {"independent": (base, study, results)}
@@ -83,9 +90,8 @@ def _variants(job: Job, base: JadeRun) -> dict[str, Solved]:
     for name, found in variants.items():
         with job.timed("build"):
             plan = found.plan(decide_first=name == "decision-hazard")
-        study = job.train(
-            plan, f"policy-{name.replace(' ', '-')}", FULL_ITERATIONS, risk=found.risk
-        )
+        iterations = SPREADING_ITERATIONS if found.spreading else FULL_ITERATIONS
+        study = job.train(plan, f"policy-{name.replace(' ', '-')}", iterations, risk=found.risk)
         solved[name] = (
             found,
             study,
@@ -95,22 +101,25 @@ def _variants(job: Job, base: JadeRun) -> dict[str, Solved]:
 
 
 def _first_water_value(found: JadeRun, study: Study) -> tuple[str, float, float]:
-    """The top lake of the Waitaki, the value of its water per m³, and its MWh per m³."""
+    """The top lake of the Waitaki, the value of its water per MWh, and that value's error."""
     lake = MERGED if MERGED in study.policy.states else _lake(found, "Tekapo")
-    values = study.usual_decision.query("quantity == 'water value'").set_index("component")["value"]
-    energy = study.policy.metadata["reservoirs"][lake]["energy"] / 1e3
-    return lake, float(values[lake]), energy
+    values = study.usual_decision.set_index(["quantity", "component"])["value"].sort_index()
+    lakes = study.policy.metadata["reservoirs"]
+    ends = {n: np.clip(values["storage", n].item(), *lakes[n]["range"][0]) for n in lakes}
+    errors = study.water_values_at(ends, by_node=False).set_index("reservoir")["error_per_mwh"]
+    value = values["water value", lake].item() / (lakes[lake]["energy"] / 1e3)
+    return lake, value, float(errors[lake])
 
 
 def _comparison(job: Job, policies: dict[str, Solved]) -> Section:
     rows = []
     for name, (found, study, results) in policies.items():
         prices = study.usual_decision.query("quantity == 'price'")["value"]
-        _, value, energy = _first_water_value(found, study)
+        _, value, error = _first_water_value(found, study)
         simulated = (results.mean, results.halfwidth) if results else (float("nan"),) * 2
         mean_price = results.prices["value"].mean() if results else float("nan")
         rows.append(
-            (name, study.bound, *simulated, prices.min(), prices.max(), value / energy, mean_price)
+            (name, study.bound, *simulated, prices.min(), prices.max(), value, mean_price, error)
         )
     columns = [
         "policy",
@@ -121,6 +130,7 @@ def _comparison(job: Job, policies: dict[str, Solved]) -> Section:
         "highest price",
         "water value",
         "mean price",
+        "error of the water value",
     ]
     return Section(
         "Five policies",
@@ -167,33 +177,49 @@ def _storage(job: Job, policies: dict[str, Solved]) -> Section:
     )
 
 
+def _saving(job: Job, name: str, solved: Solved, step: tuple[int, int]) -> dict[str, Any]:
+    """By starting Tekapo at the top of the step and not at its foot, on common paths."""
+    found, study, _ = solved
+    lake, slope, error = _first_water_value(found, study)
+    lakes, paths = study.policy.metadata["reservoirs"], job.simulations(COMMON_PATHS)
+    energy, (lowest, highest) = lakes[lake]["energy"], lakes[lake]["range"][0]
+    added = min(step[1] - step[0], highest - lowest)
+    foot = max(lowest, min(lakes[lake]["initial"] + step[0], highest - added))
+    less, more = (
+        job.simulate(study, paths, main=False, levels={lake: start}, quantities=["storage"])
+        for start in (foot, min(foot + added, highest))
+    )
+    saved = (less.totals - more.totals).to_numpy() / (added * energy * 1e3)
+    apart = sum(
+        lakes[n]["energy"] * (less.level_paths(n) - more.level_paths(n)).abs() for n in lakes
+    )
+    mean, margin = saved.mean(), halfwidth(saved)
+    return {
+        "policy": name,
+        "per m³": mean * energy / 1e3,
+        "per MWh": mean,
+        "95% from": mean - margin,
+        "95% to": mean + margin,
+        "cuts, per MWh": slope,
+        "their error": error,
+        "median path": np.median(saved),
+        "% that part": 100 * (apart.max() > PARTED * added * energy).mean(),
+    }
+
+
 def _finite_difference(job: Job, policies: dict[str, Solved]) -> Section:
-    rows = []
-    for name in ("independent", "spreading"):
-        found, study, _ = policies[name]
-        lake, slope, energy = _first_water_value(found, study)
-        level = study.policy.metadata["reservoirs"][lake]["initial"]
-        costs = [
-            job.simulate(
-                study,
-                job.simulations(COMMON_PATHS),
-                main=False,
-                quantities=[],
-                levels={lake: start},
-            ).totals
-            for start in (level, level + 1)
-        ]
-        saved = (costs[0] - costs[1]).to_numpy() / 1e6
-        low, high = saved.mean() - halfwidth(saved), saved.mean() + halfwidth(saved)
-        rows.append(
-            (name, saved.mean(), saved.mean() / energy, low / energy, high / energy, slope / energy)
-        )
-    table = pd.DataFrame(
-        rows, columns=["policy", "per m³", "per MWh", "95% from", "95% to", "cuts, per MWh"]
+    narrow, wide = (
+        pd.DataFrame([_saving(job, n, policies[n], step) for n in ("independent", "spreading")])
+        for step in (STEP, WIDE_STEP)
     )
     return Section(
         "The water value by finite difference",
         "The cost saved by one more million m³ in Lake Tekapo, on common paths, "
-        "beside the cuts' slope.",
-        job.table("finite_difference", "Tekapo's water value, NZD", table),
+        "beside the cuts' slope. "
+        "The lakes' water is worth nearly the same, so a little more in one can move much more "
+        f"between them: a pair of paths has parted if their lakes come to differ by {PARTED} "
+        "times the energy added. A dry week may then cost one of the two far more. A wide step "
+        "drowns that noise.",
+        job.table("finite_difference", "Tekapo's water value, NZD", narrow)
+        | job.table("wide_difference", f"The same over {np.ptp(WIDE_STEP)} million m³", wide),
     )
