@@ -32,6 +32,7 @@ from sddp.train.focus import Goal
 from sddp.train.iteration import Settings
 from sddp.train.loop import Limits, Progress, train
 from sddp.train.pilot import calibrate
+from sddp.train.places import earlier_places
 from sddp.tree import TreeSolution, solve_tree
 from sddp.workers.crew import Workers
 
@@ -98,6 +99,7 @@ class Problem:
         paths: Mapping[str, Any] | None = None,
         path_share: float | None = None,
         accuracy: float | Goal | None = None,
+        start_from: Any = None,
     ) -> Policy:
         """Build cuts until the first limit is met or, with none, until converged.
 
@@ -108,7 +110,8 @@ class Problem:
         carries on from that policy, and the limits count from there. A `path_share` of the forward
         passes, by default all, follow `paths` in turn. `progress` is a function, or True for a bar.
         `accuracy` places cuts where marginal values are least sure, and stops when nine tenths of
-        them, over each state's range, are within that share.
+        them, over each state's range, are within that share. `start_from` is a policy of a like
+        problem, or its file: fresh cuts are made first at the states where it made its own.
         """
         goal = accuracy if accuracy is None or isinstance(accuracy, Goal) else Goal(accuracy)
         limits, built = Limits(iterations, seconds, gap, stop, goal), self.compiled
@@ -127,9 +130,10 @@ class Problem:
             None if paths is None else _whole_paths(built, paths),
             float(paths is not None) if path_share is None else path_share,
         )
+        places = None if start_from is None else earlier_places(built, start_from)
         path = None if checkpoint is None else Path(checkpoint)
         with reporting(progress, iterations, seconds) as report:
-            return train(settings, limits, workers, report, path, resume, self._terminal)
+            return train(settings, limits, workers, report, path, resume, self._terminal, places)
 
     def load(self, path: str | os.PathLike[str]) -> Policy:
         """A saved policy of this problem. Only the initial state may have changed since."""

@@ -29,10 +29,10 @@ PATIENCE = 4  # rounds, in which the errors must fall by a fifth
 
 
 def state_lines(policy: Policy) -> list[Cells]:
-    """Each state over its range, with the others at their medians."""
+    """Each state but the lags over its range, with the others at their medians."""
     problem, found = policy.problem, []
     assert isinstance(problem, Compiled)
-    own = np.repeat(np.arange(len(problem.states)), LEVELS)
+    own = np.repeat(problem.own, LEVELS)
     for stage in swept_stages(problem).tolist():
         visits = policy.visits[:, stage].astype(float)
         index = problem.program.shapes["following"][problem.last_step(stage)]
@@ -40,7 +40,7 @@ def state_lines(policy: Policy) -> list[Cells]:
         lower = np.where(np.isfinite(lower), lower, visits.min(axis=0))
         upper = np.where(np.isfinite(upper), upper, visits.max(axis=0))
         points = np.tile(np.median(visits, axis=0), (len(own), 1))
-        points[np.arange(len(own)), own] = np.linspace(lower, upper, LEVELS).T.ravel()
+        points[np.arange(len(own)), own] = np.linspace(lower, upper, LEVELS).T[problem.own].ravel()
         found.append(Cells.inside(stage, points, own, lower, upper))
     return found
 

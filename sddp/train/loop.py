@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lattice.arrays import Floats
 from lattice.cautions import listening
 from lattice.errors import InputError, check_count
 from sddp.compile.money import UNITS_MOVED, priced
@@ -25,6 +26,7 @@ from sddp.train import premises
 from sddp.train.focus import Focus, Goal
 from sddp.train.iteration import Settings
 from sddp.train.pilot import calibrate
+from sddp.train.places import start_at
 from sddp.train.stopping import RULES, Judge
 from sddp.train.sweep import spread_states
 from sddp.train.trainer import Trainer
@@ -84,8 +86,12 @@ def train(
     checkpoint: Path | None,
     resume: Policy | None,
     terminal: tuple[Policy, int] | None,
+    places: Floats | None = None,
 ) -> Policy:
-    """`settings.problem` is as it was built. The policy's is in money that suits it."""
+    """`settings.problem` is as it was built. The policy's is in money that suits it.
+
+    The first cuts are made at `places`, from `earlier_places`.
+    """
     _check(settings, limits)
     built = settings.problem
     Solver(built, CutPool.of(no_cuts(built), np.zeros(len(built.steps))), "highs").compile()
@@ -96,7 +102,7 @@ def train(
             trainer = Trainer(replace(settings, problem=problem), crew, resume)
             judge = Judge(trainer, limits.rule, limits.gap)
             focus = Focus(trainer, limits.goal) if limits.goal else None
-            work = _work(trainer, judge, focus, limits)
+            work, places = _work(trainer, judge, focus, limits, places), None
             rule = _run(trainer, work, limits, progress, checkpoint)
             known = settings.risk.neutral and not problem.relaxed and not judge.cuts_are_wrong
             current = known and judge.measured_at == trainer.iterations
@@ -161,7 +167,7 @@ def _loop(
 
 
 def _work(
-    trainer: Trainer, judge: Judge, focus: Focus | None, limits: Limits
+    trainer: Trainer, judge: Judge, focus: Focus | None, limits: Limits, places: Floats | None
 ) -> Iterator[str | None]:
     """Train a little at a time, and yield the rule that is met by then, if any.
 
@@ -173,6 +179,9 @@ def _work(
     swept = not explore or focus is not None
     while True:
         trainer.advance(first + iterations)
+        if places is not None:
+            yield from start_at(trainer, places)
+            places = None
         done = trainer.iterations - first
         rule = "iterations" if done >= iterations else judge.verdict()
         if focus and not rule:
@@ -204,7 +213,7 @@ def _check(settings: Settings, limits: Limits) -> None:
     for stage in first_uses.values():
         chances = settings.problem.lattice.layers[stage].outcomes.probability
         check_coherent(settings.risk, chances, stage)
-    if limits.goal and not settings.problem.states:
+    if limits.goal and not len(settings.problem.own):
         raise InputError("accuracy is that of the states' marginal values, and there is no state.")
     if not 0 <= settings.path_share <= 1:
         raise InputError(f"path_share must be from 0 to 1; got {settings.path_share}.")

@@ -90,12 +90,14 @@ class Judge:
 
     def _stalled(self) -> bool:
         done = self.trainer.iterations
-        if self.trainer.tally[SOLVES] < CHEAP_SOLVES:
+        saved = self.trainer.head_start * len(self.trainer.problem.program.tour)
+        if max(self.trainer.tally[SOLVES], saved) < CHEAP_SOLVES:
             return self._moved(max(50, done // 2)) <= EXACT
         return self._moved(max(20, done // 4)) <= STALL
 
     def _converged(self) -> bool:
-        if 0 < self.trainer.settings.explore * self.trainer.iterations < EXPLORATIONS:
+        passes = self.trainer.iterations + self.trainer.head_start
+        if 0 < self.trainer.settings.explore * passes < EXPLORATIONS:
             return False
         if self.exact and self._moved(1 + self.trainer.iterations // 10) <= STALL:
             self._audit()

@@ -36,6 +36,7 @@ class Trainer:
         self.visited: list[Floats] = []
         self.seen: list[Integers] = []  # for each of those visits, how many cuts came before it
         self.guides: deque[Floats] = deque()  # states that coming iterations should make cuts at
+        self.head_start = 0  # the iterations that a sweep at the start was worth
         self.excess = 0.0  # the most that any cut has been found too high, relatively
         if resume is None:
             self.pool, self.tally = first_pool(self.problem, settings.method)

@@ -1,0 +1,85 @@
+"""The states where an earlier policy made cuts. Its cuts go out of date, but their places last."""
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from lattice.arrays import Floats, Integers
+from lattice.errors import InputError
+from sddp.compile.identity import Identity
+from sddp.compile.multistage import Compiled
+from sddp.policy.trained import Policy
+from sddp.train.sweep import spread_states, swept_stages
+from sddp.train.trainer import Trainer
+
+MOST_PLACES = 250
+WORTH = 2  # iterations that one of them saves; `benchmarks/next_week.py` measures it
+
+
+def earlier_places(problem: Compiled, start_from: object) -> Floats:
+    """(count, stages, states), from a policy, something that holds one, or its file.
+
+    States are matched by name. Those that the policy lacks are NaN.
+    """
+    if isinstance(start_from, str | os.PathLike):
+        start_from = Policy.read(start_from)
+    policy = getattr(start_from, "policy", start_from)
+    if not isinstance(policy, Policy):
+        raise InputError(f"start_from must be a study, a policy or a file; got {policy!r:.80}.")
+    if not set(policy.states) & set(problem.states):
+        raise InputError(
+            f"start_from is of another problem: it has the states {list(policy.states)[:8]}, "
+            f"and this one has {list(problem.states)[:8]}."
+        )
+    # The first visits were made before the policy knew anything.
+    later = policy.visits[len(policy.visits) // 4 :]
+    rows = np.linspace(0, len(later) - 1, min(len(later), MOST_PLACES)).astype(int)
+    visits = later[rows][:, _nearest_stages(policy.problem, problem)]
+    places = np.full((*visits.shape[:2], len(problem.states)), np.nan)
+    for column, name in enumerate(problem.states):
+        if name in policy.states:
+            places[:, :, column] = visits[:, :, policy.states.index(name)]
+    return places
+
+
+def start_at(trainer: Trainer, places: Floats) -> Iterator[None]:
+    """Sweep the places, and as many others as training that explores would add."""
+    problem, explore = trainer.problem, trainer.settings.explore
+    states = np.where(np.isnan(places), trainer.visited[-1][-1], places).astype(float)
+    _, lower, upper = problem.state_ranges
+    for stage in swept_stages(problem):
+        index = problem.program.shapes["following"][problem.last_step(stage)]
+        states[:, stage] = states[:, stage].clip(lower[index], upper[index])
+    if spread := round(explore * len(states)):
+        states = np.vstack([states, spread_states(problem, states, spread, trainer.random())])
+    trainer.head_start = WORTH * len(states)
+    # What the second sweep changes shows how far the slopes can be trusted.
+    for part in (states[::4], np.delete(states, np.s_[::4], axis=0)):
+        if part.size:
+            yield from trainer.sweep(part)
+
+
+def _nearest_stages(earlier: Identity, problem: Identity) -> Integers:
+    """For each stage, the earlier one that ends nearest: by date if both have dates."""
+    old, new = _ends(earlier), _ends(problem)
+    if old is None or new is None:
+        last = np.inf if earlier.cyclic else len(earlier.lattice) - 1
+        positions = np.minimum(np.arange(len(problem.lattice)), last).astype(int)
+        return np.array([earlier.lattice.stage_at(position) for position in positions.tolist()])
+    apart = new[:, None] - old
+    # A date that it did not reach is most like the same season of another year.
+    seasons = np.abs((apart + 182.625) % 365.25 - 182.625)
+    return np.asarray((seasons + np.abs(apart) / 12).argmin(axis=1))
+
+
+def _ends(problem: Identity) -> Floats | None:
+    """In days."""
+    calendar, stages = problem.lattice.calendar, len(problem.lattice)
+    edges = problem.metadata.get("dates") if calendar is None else calendar.edges
+    try:
+        days = (pd.DatetimeIndex(edges) - pd.Timestamp(0)) / pd.Timedelta(days=1)
+    except (TypeError, ValueError):  # a user's own metadata may hold anything
+        return None
+    return np.asarray(days[1:], dtype=float) if len(days) == stages + 1 else None
