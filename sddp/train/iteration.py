@@ -12,6 +12,7 @@ from sddp.solve.cuts import CutPool, FreshCuts
 from sddp.solve.kernel.arrays import Bases
 from sddp.solve.kernel.passes import EARLY_ATTEMPTS, Trail, new_trail
 from sddp.solve.solver import Solver
+from sddp.train.leaning import evidence
 
 LONGEST_PASS = 420  # stages of a cycle; each lap adds a cut, and early ones are soon outdated
 FARTHEST = 50_000  # stages of a cycle that a pass can reach
@@ -35,6 +36,7 @@ class Task(NamedTuple):
     learn: bool = True  # if not, it only measures the policy
     states: Floats | None = None  # by step, the incoming states to make cuts at
     far: bool = False  # measure a cycle for as long as its costs still count
+    leans: bool = False  # toward costly outcomes
 
 
 class Result(NamedTuple):
@@ -47,6 +49,7 @@ class Result(NamedTuple):
     tally: Integers
     excess: float  # the most that a cut was found above the solves that it stands for, relatively
     worst_lap: Floats  # the incoming states of the lap where cuts fell shortest
+    evidence: tuple[float, float]  # for `Leaning`; zeros unless it was an ordinary pass
 
 
 def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
@@ -63,6 +66,7 @@ def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
     given = _given_path(settings, task.number) if free and not explores else None
     # What risk weighs most may be too rare for a pass to meet, so half go by its weights.
     tilts = not settings.risk.neutral and (task.number % 2 == 1 or not task.learn)
+    leans = task.leans and settings.risk.neutral
     skipped = _laps_to_skip(problem, longest, random) if free and not (explores or given) else 0
     trails = []
     for laps, skip in zip(lengths, [skipped, *[0] * len(lengths)], strict=False):
@@ -76,6 +80,8 @@ def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
         if given:
             _follow(solver, given, incoming[:-1])
         trail = new_trail(problem.path(len(uniform)), incoming)._replace(uniform=uniform)
+        if leans:
+            trail.rival[:] = random.random(len(uniform))
         solver.forward(trail, settings.risk if tilts else None)
         learned = Trail(*(part[problem.entry + skip * lap :] for part in trail)) if skip else trail
         solver.backward(learned, settings.risk, task.learn)
@@ -83,6 +89,7 @@ def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
 
     first, weights = trails[0], problem.weights(len(trails[0].cost))
     followed = not (explores or given) and task.states is None
+    ordinary = followed and not (tilts or leans)
     total = weights @ first.cost + weights[-1] * first.future[-1]
     short = weights * first.shortfall
     # The laps that were not reached are taken to be like those that were.
@@ -94,11 +101,12 @@ def run_iteration(settings: Settings, pool: CutPool, task: Task) -> Result:
         pool.count,
         solver.bases,
         np.vstack(visited)[:, :, : len(problem.states)],
-        float(total) if followed and not tilts else np.nan,
+        float(total) if ordinary else np.nan,
         float(short.sum() + rest * by_lap.sum()),
         solver.work.tally,
         _excess(problem, pool, first) if followed else 0.0,
         _by_lap(problem, first.incoming[:-1])[by_lap.argmax()],
+        evidence(first) if ordinary else (0.0, 0.0),
     )
 
 

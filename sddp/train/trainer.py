@@ -19,6 +19,7 @@ from sddp.solve.floors import first_pool
 from sddp.solve.kernel.arrays import HIGHS_SOLVES, SOLVES, Bases
 from sddp.solve.solver import Solver
 from sddp.train.iteration import Result, Settings, Task, run_iteration
+from sddp.train.leaning import Leaning
 from sddp.train.sweep import chunks, run_chunk, swept_stages
 from sddp.workers.crew import Crew, Future
 
@@ -45,6 +46,7 @@ class Trainer:
         self._earlier_seconds = self.times[-1] if self.times else 0.0
         self._one_path = self.problem.tree_widths[-1] == 1 and not self.problem.cyclic
         self._bases: Bases | None = None
+        self._leaning = Leaning(self.problem)
         self._in_flight: deque[Future] = deque()
         self._stage_ends = [self.problem.last_step(t) for t in range(len(self.problem.lattice))]
         crew.begin(settings, self.pool)
@@ -84,7 +86,8 @@ class Trainer:
     def _start_iterations(self, merged: int, last: float) -> None:
         while len(self._in_flight) < min(self._window(merged), last - merged):
             states = self.guides.popleft() if self.guides else None
-            task = Task(merged + len(self._in_flight), self._bases, states=states)
+            number = merged + len(self._in_flight)
+            task = Task(number, self._bases, states=states, leans=self._leaning.leans(number))
             self._in_flight.append(self.crew.start(run_iteration, self.pool, task))
 
     def random(self) -> np.random.Generator:
@@ -166,6 +169,7 @@ class Trainer:
         self.tally = self.tally + result.tally
         self._visit(result.visited[:, self._stage_ends], result.seen_count)
         self.totals.append(result.total)
+        self._leaning.note(*result.evidence)
         self.excess = max(self.excess, result.excess)
         self.times.append(self._earlier_seconds + self.seconds)
 
