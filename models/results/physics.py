@@ -9,17 +9,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from lattice.arrays import Floats
-from models.components import MW_PER_FLOW, Line, Pump, Reservoir, Station
+from models.components import MW_PER_FLOW, Pump, Reservoir, Station
 from models.components.network import Network
 from models.components.values import is_unlimited, is_zero
 from models.formulation.builder import Builder
 from models.formulation.context import SECONDS_PER_HOUR
+from models.results.line_losses import LineLosses
 from models.results.sheet import Curves, Quantity, Sheet
 from models.results.true_head import UNSETTLED
 from sddp.policy.revision import Notes, Solved
 
 TRACE = 1e-5  # less than this, in any of our units, is rounding
 MATERIAL = 1e-3  # of the money: less spent on missing water is not worth a warning
+GENERATED = "generated"
+NOTICEABLE = 0.01  # of the generation: burning less of it in a tie is not worth one either
 TOO_GOOD = "The bound and the water values count on that, so they are too good."
 MESSAGES = {
     "curve": (
@@ -33,6 +36,10 @@ MESSAGES = {
     "line": (
         "Line {name} loses more than its flow can, by flowing both ways or using its worst losses "
         f"first, to be rid of power. {TOO_GOOD} A Bus with surplus=True lets such power go."
+    ),
+    "line tie": (
+        "Line {name} loses more than its flow can, by {amount:,.0f} MWh a path, where water is "
+        "worth nothing. The money is right, but that much of the generation is really spill."
     ),
     "pump": (
         "Pump {name} runs at the same time as a station that lets its water down again. If the "
@@ -72,7 +79,7 @@ class Physics:
             for station in stations
             if station.curve is not None and len(station.segments) > 1
         }
-        self.lines = [line for line in network.all(Line) if any(loss for _, loss in line.losses)]
+        self.lines = LineLosses(network)
         self.loops = [
             (pump, station.name, builder.hook is None and _mirrors(network, pump, station))
             for pump in network.all(Pump)
@@ -99,8 +106,7 @@ class Physics:
     def wanted(self) -> Iterator[Quantity]:
         for name in self.curved:
             yield from ((q, name) for q in ("release", "spill", "generation", "spill cost"))
-        for line in self.lines:
-            yield from (("transfer", line.name), ("line loss", line.name))
+        yield from self.lines.wanted()
         for pump, station, _ in self.loops:
             yield from (("pumping", pump.name), ("flow", pump.name))
             yield from ((quantity, station) for quantity in ("release", "spill", "generation"))
@@ -130,9 +136,13 @@ class Physics:
                 cost = (np.nan_to_num(sheet["spill cost", name]) * needless).sum(axis=0)
                 solved.charge(cost)
                 note("spilled", name, cost)
-        for line in self.lines:
-            real = _loss(line, np.abs(sheet["transfer", line.name]))
-            note("line", line.name, energy(sheet["line loss", line.name] - real))
+        for line, burnt in self.lines.burnt(sheet):
+            if (burnt > TRACE).any():
+                tie = self.lines.is_tie(sheet, line, burnt)
+                note("line", line.name, energy(burnt * ~tie))
+                note("line tie", line.name, energy(burnt * tie))
+        if self.lines.links:
+            solved.notes[GENERATED] = self.lines.generation(sheet)
         for pump, station, mirrors in self.loops:
             both = np.minimum(sheet["pumping", pump.name], sheet["generation", station])
             if not mirrors:
@@ -153,6 +163,8 @@ class Physics:
 
 def messages(notes: Notes, money: float) -> Iterator[str]:
     """One for each kind of fault, naming the component that has most of it."""
+    least = dict.fromkeys(("dry", "negative"), MATERIAL * money)
+    least["line tie"] = NOTICEABLE * float(np.mean(notes.get(GENERATED, 0.0)))
     for kind, text in MESSAGES.items():
         found = {
             key[1]: amounts
@@ -160,7 +172,7 @@ def messages(notes: Notes, money: float) -> Iterator[str]:
             if isinstance(key, tuple) and key[0] == kind
         }
         amount = float(sum(amounts.mean() for amounts in found.values()))
-        if found and (kind not in ("dry", "negative") or amount > MATERIAL * money):
+        if amount > least.get(kind, 0.0):
             name = max(found, key=lambda name: found[name].sum())
             others = f" So it is with {len(found) - 1} more of its kind." if len(found) > 1 else ""
             yield text.format(name=repr(name), amount=amount) + others
@@ -189,11 +201,3 @@ def _net_out(sheet: Sheet, pump: Pump, station: str, curves: Curves, power: Floa
     sheet["release", station], sheet["generation", station] = release, made
     sheet["flow", pump.name] = sheet["flow", pump.name] - lifted
     sheet["pumping", pump.name] = sheet["pumping", pump.name] - power
-
-
-def _loss(line: Line, flow: Floats) -> Floats:
-    tops = np.array([0.0, *(top for top, _ in line.losses[:-1]), np.inf])
-    pieces = zip(tops, tops[1:], (share for _, share in line.losses), strict=False)
-    return np.asarray(
-        sum(share * (np.clip(flow, low, high) - low) for low, high, share in pieces if low < np.inf)
-    )

@@ -123,6 +123,17 @@ def test_a_line_that_burns_power_is_warned_of(losses):
     assert must_run(0, losses).simulate(1).warnings == ()
 
 
+def test_so_is_a_pair_of_one_way_lines():
+    ends = [("there", "a", "b"), ("back", "b", "a")]
+    study = solve(
+        [lake(0), Station("plant", "lake", max_flow=10, energy=1, bus="a"), Bus("a"), Bus("b")],
+        [Thermal("coal", 100, 30, min_power=55, bus="a"), Demand(50, bus="b")],
+        [Line(*line, 200, losses=[(200, 0.05)], one_way=True) for line in ends],
+    )
+    with pytest.warns(UserWarning, match="loses more than its flow can, by flowing both ways"):
+        study.decision()
+
+
 def pumped(prices):
     return solve(
         [lake(10), Reservoir("lower", 100, 10), Channel("out", "lower", max_flow=0)],
