@@ -31,6 +31,7 @@ NAMES = ("plant", "reservoir", "downstream", "spills_to", "inflow", "bus")
 LEVELS = ("reservoir", "elevation", "volume")
 EFFICIENCY = ("plant", "flow")
 ALIASES = {"station": "plant", "lake": "reservoir"}
+TOTALS = ("total", "totals", "totalt", "sum", "summa")
 SEA = ("", "sea", "-", "na", "n/a", "none")
 
 
@@ -46,6 +47,7 @@ def read_river(
     One workbook may hold all three tables. `inflows` replaces the table's, by reservoir.
     """
     table = read_table(Path(plants), ["plant", "downstream"], aliases=ALIASES)
+    table = table.take(row for row in range(len(table)) if _is_a_plant(table, row))
     for column in table.others(*NAMES, *NUMBERS):
         warn(
             f"{plants}: the column {column!r} is not used. {suggest(key(column), NAMES + NUMBERS)}"
@@ -86,6 +88,13 @@ def read_river(
         except InputError as error:
             raise InputError(f"{plants}, line {table.rows[row].line}: {error}") from None
     return river
+
+
+def _is_a_plant(table: Table, row: int) -> bool:
+    """A spreadsheet often has a row of units or of totals, which must not become a station."""
+    name, cells = table.cells("plant")[row].casefold().strip(":"), table.rows[row].cells
+    units = not name and not any(cell[:1].isdigit() for cell in cells)
+    return not (units or name in TOTALS or name.startswith("```"))
 
 
 def _cells(table: Table, column: str) -> list[str]:

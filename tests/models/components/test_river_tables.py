@@ -27,6 +27,7 @@ TABLES = {
 Øvre,Vatn,Weir,Nedre,105,120,12.5,rain,8,,40,2.5
 Weir,,Nedre,,,,,0.5,,,,
 Nedre,,,,,,,,20,0.25,,
+Total,,,,,,,,28,0.25,,
 """,  # noqa: E501
     "levels": "reservoir,elevation,volume\nVatn,100,0\nVatn,110,10\nVatn,120,30\n",
     "efficiency": "station,flow,efficiency_percent\nØvre,4,85\nØvre,8,90\n",
