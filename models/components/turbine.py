@@ -53,7 +53,8 @@ class Turbine:
         rest = (float(station.head_loss), above, below, tailwater)
         most = extremes(station.max_flow)[1]
         if has_points(station.efficiency):
-            turbine = cls(*_measured(station.efficiency, most), True, *rest)
+            flows, shares = _measured(station.efficiency, most)
+            turbine = cls(flows, shares, True, *rest)
         else:
             share = np.full(2, station.efficiency, dtype=float)
             turbine = cls(np.array([0.0, 1.0]), share, False, *rest)

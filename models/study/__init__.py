@@ -2,4 +2,5 @@
 
 `handover` ends one plan on another's water values, and `aggregation` makes smaller systems.
 `previous` reads an earlier run, and `backtest` lives through a history with `replanning`.
+`rounds` settles the stand-in for head, and `metadata` is what a policy file keeps of a system.
 """
