@@ -8,6 +8,7 @@ SYSTEMS = [  # reservoirs, stations below each, outcomes
     (50, 3, 1),
     (100, 2, 1),
     (20, 20, 1),
+    (180, 3, 1),
     (100, 2, 2),
     (150, 3, 2),
     (200, 3, 2),

@@ -14,6 +14,7 @@ import sddp
 from sddp.solve.solver import Solver
 
 SOLVES, HIGHS_SOLVES, TOLERANCE = 200_000, 2_000, 1e-7
+USUAL_STATES = 10
 
 
 def soak(policy: sddp.Policy, share: float) -> tuple[float, float, float]:
@@ -21,6 +22,7 @@ def soak(policy: sddp.Policy, share: float) -> tuple[float, float, float]:
     it differs from HiGHS, and that a cut exceeds what HiGHS finds a step later."""
     problem, pool, random = policy.problem, policy.pool, np.random.default_rng(0)
     restart, highs = (Solver(problem, pool, method) for method in ("auto", "highs"))
+    share *= min(1.0, USUAL_STATES / len(problem.states))  # a solve from anywhere takes many pivots
     count, few = (
         math.ceil(share * solves / len(problem.steps)) for solves in (SOLVES, HIGHS_SOLVES)
     )

@@ -29,7 +29,7 @@ from sddp.solve.kernel.passes import Aversion, Scratch, Trail
 
 # The dense inverse loses to HiGHS's sparse factors above about this many rows: if each solve needs
 # its own factorisation, and if very many share one. `benchmarks/choice.py` measures it.
-RESTART_ROWS = 900
+RESTART_ROWS = 1_400
 MOST_RESTART_ROWS = 2_800
 
 
