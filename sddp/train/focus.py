@@ -62,6 +62,15 @@ class Goal:
                 f"accuracy is a share above 0 and below 1, such as 0.01; got {self.share!r}."
             )
 
+    def small_slopes(self, policy: Policy) -> Floats:
+        """By state, the size below which a slope's error is a share of that size."""
+        ends = [policy.problem.last_step(stage) for stage in range(len(policy.lattice))]
+        recent = [policy.pool.step(end)[:, 1:, -NARROWEST:] for end in ends]
+        sizes = np.abs(np.hstack([np.hstack(list(cuts)) for cuts in recent]))
+        usual = [np.median(row[row > 1e-9 * row.max()]) if row.any() else np.inf for row in sizes]
+        given = self.small(policy) if self.small else {}
+        return np.minimum(SMALL * np.array(usual), [given.get(n, np.inf) for n in policy.states])
+
 
 class Focus:
     def __init__(self, trainer: Trainer, goal: Goal) -> None:
@@ -116,7 +125,7 @@ class Focus:
     def _measure(self) -> float:
         """The share that nine tenths of the errors are within."""
         policy = self.trainer.policy("checkpoint")
-        reader, small, shares = Slopes(policy), self._small(policy), [np.empty(0)]
+        reader, small, shares = Slopes(policy), self.goal.small_slopes(policy), [np.empty(0)]
         for cells in self._cells():
             slopes, errors = reader.at(cells)
             share = np.nan_to_num(errors / np.maximum(np.abs(slopes), small[cells.own]), nan=np.inf)
@@ -125,21 +134,12 @@ class Focus:
         every = np.concatenate(shares)
         return float(np.quantile(every, WITHIN, method="higher")) if len(every) else 0.0
 
-    def _small(self, policy: Policy) -> Floats:
-        """By state."""
-        ends = [policy.problem.last_step(stage) for stage in range(len(policy.lattice))]
-        recent = [policy.pool.step(end)[:, 1:, -NARROWEST:] for end in ends]
-        sizes = np.abs(np.hstack([np.hstack(list(cuts)) for cuts in recent]))
-        usual = [np.median(row[row > 1e-9 * row.max()]) if row.any() else np.inf for row in sizes]
-        given = self.goal.small(policy) if self.goal.small else {}
-        return np.minimum(SMALL * np.array(usual), [given.get(n, np.inf) for n in policy.states])
-
     def _targets(self, cells: Cells, random: np.random.Generator) -> Floats:
         """The cells, least sure first. If there is room for more, places near the unsure ones."""
         shares, room = self._shares[cells.stage], int(JUMPING * self._width)
         worst = np.argsort(-shares, kind="stable")
         unsure = worst[: max(1, np.count_nonzero(shares > self.goal.share / 2))]
-        again = np.resize(unsure, max(0, room - len(worst)))
+        again = np.resize(unsure, np.clip(room - len(worst), 0, room))
         near, own = cells.points[again], cells.own[again]
         spacing = (cells.upper - cells.lower)[own] / (LEVELS - 1)
         near[np.arange(len(own)), own] += spacing * random.uniform(-0.5, 0.5, len(own))

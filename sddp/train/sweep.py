@@ -19,7 +19,8 @@ from sddp.solve.solver import Solver
 from sddp.train.iteration import Settings
 
 CHUNK = 32  # states in one task
-JUMPING = 0.5  # the share of a wave's paths that jump in each stage
+JUMPING = 0.35  # the most of a wave's paths that jump in one stage
+STAYING = 0.35  # and those that never do, so that they reach what a long dry spell leaves
 RECENT = 200  # visits that stand for the policy's usual states
 
 
@@ -84,8 +85,7 @@ def wave(
         state, chances = batch.outgoing, step.transition[batch.node]
         if not step.early:
             if len(points := targets.get(step.stage, ())):
-                jumping = random.permutation(count)[: int(JUMPING * count)]
-                state[jumping] = np.resize(points, state[jumping].shape)
+                state[random.permutation(count - int(STAYING * count))[: len(points)]] = points
             states[:, step.stage] = state
     return states
 
