@@ -17,6 +17,7 @@ from models.report.charts import BLUE, ORANGE, usual_range
 
 Trace = dict[str, Any]
 DIGITS = 6
+MOST_POINTS, LONG = 200_000, 200  # past so many in a chart, lines longer than this are thinned
 PERCENTILES = (5, 25, 50, 75, 95)
 
 
@@ -111,10 +112,11 @@ def heat_map(table: pd.DataFrame, doubtful: np.ndarray, unit: str) -> list[Trace
 
 def packed_charts(charts: Sequence[Chart]) -> str:
     """Each chart's plots, in the order of all mixes of its options."""
-    listed = [
-        [_plain(chart.plots.get(key)) for key in itertools.product(*chart.options)]
-        for chart in charts
-    ]
+    listed = []
+    for chart in charts:
+        points = sum(len(trace["x"]) for plot in chart.plots.values() for trace in plot.traces)
+        plots = map(chart.plots.get, itertools.product(*chart.options))
+        listed.append([_plain(plot, 1 + points // MOST_POINTS) for plot in plots])
     return _packed(json.dumps(listed, separators=(",", ":"), allow_nan=False))
 
 
@@ -129,11 +131,17 @@ def _packed(text: str) -> str:
     return base64.b64encode(gzip.compress(text.encode(), compresslevel=5, mtime=0)).decode()
 
 
-def _plain(plot: Plot | None) -> dict[str, Any] | None:
+def _plain(plot: Plot | None, stride: int) -> dict[str, Any] | None:
     if plot is None:
         return None
     labels = [_text(label) for label in (plot.xlabel, plot.ylabel, plot.second_ylabel)]
-    return {"traces": list(plot.traces), "labels": labels, "range": plot.yrange}
+    traces = [
+        trace | {axis: trace[axis][::stride] for axis in "xy"}
+        if len(trace["x"]) > LONG and "z" not in trace
+        else trace
+        for trace in plot.traces
+    ]
+    return {"traces": traces, "labels": labels, "range": plot.yrange}
 
 
 def _text(name: str) -> str:

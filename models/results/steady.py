@@ -11,6 +11,7 @@ from models.formulation.builder import Builder
 from models.formulation.context import record_name
 from sddp.policy.ties import Aim, steadiest
 
+MOST_OUTCOMES = 200  # each takes HiGHS some hundredths of a second
 OTHER_FLOWS = ("spill", "flow", "transfer")
 
 
@@ -22,6 +23,8 @@ def steadied(
     initial: Mapping[str, float],
 ) -> sddp.Simulation:
     """A simulation of the first stage, with the steadiest of its equally good decisions."""
+    if len(simulation.totals) > MOST_OUTCOMES:
+        return simulation
     steady = steadiest(policy, paths, initial, list(simulation.columns), _aims(builder, initial))
     return replace(simulation, columns=simulation.columns | steady)
 

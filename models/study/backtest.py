@@ -31,6 +31,7 @@ class Backtest:
     stages: pd.DataFrame  # plan, date, quantity, component, value, unit
     realised: pd.DataFrame  # the random values, by stage
     replanned: pd.DatetimeIndex  # the dates of all plans, the first included
+    warnings: tuple[str, ...] = ()  # what any of them warned of
 
     def __repr__(self) -> str:
         return f"Backtest({len(self.realised)} stages)\n{self.table.to_string(index=False)}"

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import pandas as pd
@@ -111,7 +111,9 @@ class Study(Solution, Generic[Planned]):
         outcome. With neither, this policy is followed throughout. `stages` ends the backtest
         before the history does. Other options go to `Plan.train`.
         """
-        return run_backtest(self, self.plan, history, outlook, every, stages, options)
+        with listening() as heard:
+            found = run_backtest(self, self.plan, history, outlook, every, stages, options)
+        return replace(found, warnings=tuple(heard))
 
     def figures(self, results: Results | None = None) -> dict[str, "Figure"]:
         """The report's plots, by title. Without `results`, paths are simulated for them."""
@@ -137,7 +139,9 @@ class Study(Solution, Generic[Planned]):
             earlier = None if previous is None else read_previous(previous)
             results = results or self.simulate()
             sections = study_sections(self, results, earlier)
-        sections += [] if backtest is None else [backtest_section(backtest, self.currency)]
+        if backtest is not None:
+            sections.append(backtest_section(backtest, self.currency))
+            heard += backtest.warnings
         warnings = list(dict.fromkeys([*self.warnings, *results.warnings, *heard]))
         write_page(path, self.policy.metadata["system"], sections, warnings=warnings)
 

@@ -13,6 +13,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import highspy
 import numpy as np
 from scipy import sparse
 
@@ -29,6 +30,7 @@ NOISE = 2e-9  # in scaled numbers
 CHORDS = 8  # for each square; those of the next grid are a quarter as long
 FINEST = 2.0**-24  # chord, over the largest distance from a target
 MOST_SOLVES = 100  # for one aim
+BASIC = highspy.HighsBasisStatus.kBasic
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,7 @@ def steadiest(
     loss = _doubt(policy) * abs(policy.bound) if len(policy.states) > 1 else 0.0
     found = []
     for stage in first_stages(policy, paths, initial, list(place)):
-        change, duals = _optimum(stage.lp)
-        if duals is not None:
-            change = _meet(aims, _held(stage.lp, change, duals, EXACT), stage, place, change)
-        if duals is not None and loss:
-            change = _meet(aims, _nearly(stage, change, duals, loss), stage, place, change)
+        change = _steady_change(stage, aims, place, loss)
         values = stage.at_optimum + stage.records @ change
         found.append(np.where(abs(values) < 1e-10 * abs(stage.at_optimum), 0.0, values))
     return {name: np.array([[values[place[name]]] for values in found]) for name in wanted}
@@ -110,12 +108,27 @@ def _solve(instance: Any) -> Floats | None:
     return np.array(instance.getSolution().col_value) if optimal else None
 
 
-def _optimum(lp: LinearProgram) -> tuple[Floats, Floats | None]:
-    instance = highs.load(lp)
-    change = _solve(instance)
-    if change is None:
-        return np.zeros(len(lp.cost)), None
-    return change, np.array(instance.getSolution().row_dual)
+def _steady_change(
+    stage: FirstStage, aims: Sequence[Aim], place: Mapping[str, int], loss: float
+) -> Floats:
+    instance = highs.load(stage.lp)
+    if (change := _solve(instance)) is None:
+        return np.zeros(len(stage.lp.cost))
+    duals = np.array(instance.getSolution().row_dual)
+    basis = instance.getBasis()
+    at_limit = np.array([status != BASIC for status in (*basis.col_status, *basis.row_status)])
+    if _loose(exact := _held(stage.lp, change, duals, EXACT), at_limit):
+        change = _meet(aims, exact, stage, place, change)
+    # One cut always binds, and leaving that one moves only the future cost.
+    if loss and _loose(near := _nearly(stage, change, duals, loss), at_limit) > 1:
+        change = _meet(aims, near, stage, place, change)
+    return change
+
+
+def _loose(lp: LinearProgram, at_limit: np.ndarray) -> int:
+    """How many of the variables and rows that pin the optimum are free to leave their limits."""
+    free = np.append(lp.lower < lp.upper, lp.row_lower < lp.row_upper)
+    return int(np.count_nonzero(free[: len(at_limit)] & at_limit))
 
 
 def _held(lp: LinearProgram, point: Floats, duals: Floats, share: float) -> LinearProgram:

@@ -149,7 +149,7 @@ def test_cuts_of_a_cost_and_of_an_end_value_count_water_as_worth_something():
     assert after == pytest.approx([-study.bound]) == [12e5 + 2e4 * (10 - 2 * used)]
 
 
-@pytest.mark.parametrize("states", [1, 2, 4])
+@pytest.mark.parametrize("states", [1, 2, 4, 5])
 def test_the_cuts_that_can_bind_are_those_that_a_program_for_each_finds(states):
     random = np.random.default_rng(states)
     slopes = random.normal(size=(states, 40))
@@ -181,3 +181,9 @@ def test_shop_gets_one_series_of_cuts_for_each_price(two_lakes):
         rises = sum(s.to_numpy() * (point[name] - s.index.to_numpy()) for name, s in slopes.items())
         future = two_lakes.policy.future_values(0, point, node)
         assert [(found.rhs[level] + rises).min()] == pytest.approx(future)
+
+
+def test_with_very_many_states_only_repeated_cuts_are_dropped():
+    cuts, box = np.random.default_rng(0).normal(size=(41, 9)), (np.zeros(40), np.ones(40))
+    kept, references = binding_cuts(np.hstack([cuts, cuts]), *box, np.zeros((1, 40)))
+    assert (kept.tolist(), references.shape) == (cuts.tolist(), (9, 40))

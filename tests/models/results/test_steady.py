@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -85,3 +87,10 @@ def test_the_steady_decision_keeps_its_worth_and_its_balances(decide_first):
         )
         totals.append(fuel + study.policy.future_values(0, value["storage"])[0])
     assert np.mean(totals) == pytest.approx(study.bound, rel=1.01e-6)
+
+
+def test_cuts_that_are_still_being_learned_tie_where_they_nearly_do():
+    for worth, releases in ((40.0005, {"a": 3, "b": 9}), (40.1, {"a": 12, "b": 0})):
+        study = solve(lakes(second_worth=worth), Demand(3.6 * 12), Thermal("gas", 50, 90), stages=2)
+        rough = replace(study, policy=replace(study.policy, gap=0.01))
+        assert first(rough, "release") == pytest.approx(releases, abs=1e-4)
