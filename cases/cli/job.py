@@ -130,6 +130,9 @@ class Job:
             iterations = options.iterations
         elif iterations is not None and earlier is not None:
             iterations = max(1, iterations - earlier.iterations)
+        if self.previous is not None and name == MAIN and (earlier or start) is None:
+            console.say("Making fresh cuts where the previous run made its own.")
+            settings["start_from"] = self.previous.policy
         console.say(f"Training {'the policy' if name == MAIN else name}.")
         try:
             with reporting(True, iterations, options.seconds) as progress:

@@ -54,7 +54,7 @@ class RunOptions:
         bool, flag("--inner-bound", "Bound the optimum from the other side too, as under risk.")
     ] = False
     previous: Annotated[
-        Path | None, option("An earlier run's folder: report what has changed.", metavar="DIR")
+        Path | None, option("An earlier run: start from it, and report changes.", metavar="DIR")
     ] = None
     resume: Annotated[
         bool, flag("--resume", "Carry on from the policy in DIR; limits count from there.")
