@@ -111,10 +111,11 @@ class Job:
         `start` holds cuts to begin with, unless the run is resumed.
         """
         options, path = self.options, self.output.file(f"{name}.npz")
-        if self.previous is not None and not isinstance(target, Plan):
-            raise InputError("--previous compares reservoirs and prices, so it needs a System.")
-        if self.previous is not None and name == MAIN:
-            check_earlier(self.previous, target.problem.compiled)
+        if self.previous is not None:
+            if not isinstance(target, Plan):
+                raise InputError("--previous compares reservoirs and prices, so it needs a System.")
+            if name == MAIN:
+                check_earlier(self.previous, target.problem.compiled)
         loaded = target.load(path) if options.resume and path.exists() else None
         earlier = loaded.policy if isinstance(loaded, Study) else loaded
         if options.resume:

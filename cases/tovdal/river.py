@@ -83,7 +83,7 @@ def outlook(
     system: System, start: Any, inflows: pd.DataFrame, spot: pd.Series, **known: Any
 ) -> Lattice:
     """`known` may give a `forecast` of the inflows, `forward` prices, `nodes` and a `seed`."""
-    options = {"nodes": NODES, "weights": system.weights(inflows)} | known
+    options: dict[str, Any] = {"nodes": NODES, "weights": system.weights(inflows)} | known
     return Lattice.from_outlook(start, WEEKS, inflows=inflows, prices=spot, **options)
 
 

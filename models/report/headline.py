@@ -173,8 +173,8 @@ def _risks(study: Solution, results: Results | None) -> list[Fact]:
         return []
     network, recorded = study.builder.network, set(results.recorded([]))
     meant = {channel.name for channel in network.all(Channel) if not is_zero(channel.min_flow)}
-    spills = [(*way, None) for way in spillways(study.builder) if way[1] not in meant]
-    stored = [("storage", lake.name, None) for lake in network.lakes]
+    spills: list[Key] = [(*way, None) for way in spillways(study.builder) if way[1] not in meant]
+    stored: list[Key] = [("storage", lake.name, None) for lake in network.lakes]
     short = [key for key in study.builder.records if key[0] in SHORTFALLS and key[2] is None]
     facts = []
     for label, keys, where in (

@@ -32,10 +32,10 @@ class Plot:
 
 @dataclass(frozen=True)
 class Chart:
-    """One plot at a time. Its key has a value for each of the `choices` that the reader makes."""
+    """One plot at a time. Its key is a tuple, with a value for each of the `choices`."""
 
     choices: tuple[str, ...]
-    plots: Mapping[tuple[str, ...], Plot] = field(repr=False)
+    plots: Mapping[Any, Plot] = field(repr=False)
 
     @property
     def options(self) -> list[list[str]]:

@@ -42,7 +42,7 @@ def first_stage_chart(study: Solution, break_even: pd.DataFrame) -> Chart | None
     plots = {}
     for name, group in (groups | {station.name: [station] for station in stations}).items():
         power = table["generation"][[station.name for station in group]].sum(axis=1)
-        shade = {"fill": "tozeroy", "fillcolor": "rgba(31,111,178,.25)", "width": 1}
+        shade: Trace = {"fill": "tozeroy", "fillcolor": "rgba(31,111,178,.25)", "width": 1}
         traces = [
             line("output", x, power, steps=True, **shade)
             if ordered
@@ -51,7 +51,7 @@ def first_stage_chart(study: Solution, break_even: pd.DataFrame) -> Chart | None
         buses = [
             bus for bus in dict.fromkeys(map(network.bus_of, group)) if ("price", bus) in table
         ]
-        right = {"second": True, "steps": ordered}
+        right: Trace = {"second": True, "steps": ordered}
         for bus, dash in zip(buses, ("solid", "dash", "dot", "dashdot"), strict=False):
             label = f"price, {bus}" if len(network.buses) > 1 else "price"
             traces.append(line(label, x, table["price", bus], ORANGE, dash, **right))
@@ -178,7 +178,7 @@ def water_value_charts(study: Solution, column: str, unit: str) -> tuple[Chart, 
             )
             room = 0.08 * (high - low) or 0.1 * abs(high) or 1.0
             if stage == 0:
-                mark = {"hoverinfo": "skip", "mode": "lines", "width": 1.5}
+                mark: Trace = {"hoverinfo": "skip", "mode": "lines", "width": 1.5}
                 traces.append(
                     line(
                         "planned level",
