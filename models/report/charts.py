@@ -112,7 +112,7 @@ def heat_maps(
     """A table's index runs across and its columns up. `doubtful` cells are veiled."""
     figure, axes = panels(list(tables), xlabel, ylabel)
     values = np.concatenate([table.to_numpy().ravel() for table in tables.values()])
-    limits = dict(zip(("vmin", "vmax"), usual_range(values), strict=True))
+    limits: dict[str, Any] = dict(zip(("vmin", "vmax"), usual_range(values), strict=True))
     for panel, (name, table) in zip(axes, tables.items(), strict=True):
         grid = (table.index, table.columns.to_numpy(float))
         image = panel.pcolormesh(

@@ -65,7 +65,7 @@ def band(
 ) -> list[Trace]:
     """`names` are those of its two edges."""
     shade = f"rgba({','.join(str(part) for part in bytes.fromhex(colour[1:]))},{alpha})"
-    edge = {"width": 0, "showlegend": False, "mode": "lines"}
+    edge: Trace = {"width": 0, "showlegend": False, "mode": "lines"}
     return [
         line(names[0], x, low, colour, **edge),
         line(names[1], x, high, colour, fill="tonexty", fillcolor=shade, **edge),

@@ -122,5 +122,5 @@ def _png(figure: Figure) -> str:
     rows, columns = np.nonzero((pixels[..., :3] < 255).any(axis=2))
     if len(rows):
         pixels = pixels[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-    imsave(image, np.ascontiguousarray(pixels), format="png", metadata={"Software": None})
+    imsave(image, np.ascontiguousarray(pixels), format="png")
     return base64.b64encode(image.getvalue()).decode()

@@ -101,7 +101,8 @@ class Worths:
         but: Station | None = None,
     ) -> Floats:
         """Out of a junction. A way that the decision fills takes more only if there is no other."""
-        open_ways, full_ways = [], []
+        open_ways: list[Floats] = []
+        full_ways: list[Floats] = []
         for arc in self.network.leaving[point]:
             if isinstance(arc, Channel):
                 full = self._carried.get(arc.name, 0.0) > self.usual(arc, "max_flow") - TRACE

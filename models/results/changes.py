@@ -40,7 +40,7 @@ class Earlier:
     def planned_levels(self, lake: str) -> pd.Series:
         """The mean storage, on the days that it was to be reached."""
         rows = self.expected[
-            (self.expected["quantity"] == "storage") & (self.expected["component"] == lake)
+            (self.expected[EXPECTED[1:4]] == ["storage", lake, WHOLE_STAGE]).all(axis=1)
         ]
         levels = [self.policy.metadata["reservoirs"][lake]["initial"], *rows["mean"]]
         return pd.Series(levels[: len(self.edges)], self.edges[: len(levels)])
@@ -101,7 +101,8 @@ def changes_table(study: Solution, earlier: Earlier, results: Results | None) ->
 
 def random_kinds(study: Solution) -> dict[str, tuple[str, str]]:
     """What each random value is, and its unit. Prices come first."""
-    network, kinds = study.builder.network, {}
+    network = study.builder.network
+    kinds: dict[str, tuple[str, str]] = {}
     for market in network.all(Market):
         kinds |= dict.fromkeys(_random(market.price), ("price", f"{study.currency}/MWh"))
     for point in network.points:
@@ -162,9 +163,9 @@ def _means(
     days = pd.concat([_by_day(then, earlier.edges), _by_day(now, edges)], axis=1, join="inner")
     days = days.dropna()
     first = days[days.index < edges[1]]
-    yield f"this {study.calendar.step}", *first.mean().tolist()
+    yield f"this {study.calendar.step}", first.iloc[:, 0].mean(), first.iloc[:, 1].mean()
     if len(days) > len(first):
-        yield f"to {days.index[-1]:%Y-%m-%d}", *days.mean().tolist()
+        yield f"to {days.index[-1]:%Y-%m-%d}", days.iloc[:, 0].mean(), days.iloc[:, 1].mean()
 
 
 def _by_day(values: pd.Series, edges: pd.DatetimeIndex) -> pd.Series:

@@ -10,6 +10,7 @@ import pandas as pd
 import sddp
 from lattice.errors import InputError
 from models.results.changes import EXPECTED, QUANTITIES, Earlier, expected_by
+from models.results.simulated import WHOLE_STAGE
 from models.results.solution import Solution
 
 Previous = Solution | str | os.PathLike[str]
@@ -67,11 +68,10 @@ def _table(path: Path, columns: list[str], policy: sddp.Policy) -> pd.DataFrame:
         raise _damaged(path, str(error).splitlines()[0]) from None
     for name in ("component", "block"):  # `write_csv` guards names that look like formulas
         table[name] = table[name].str.replace(r"^'(?=\s*[=+\-@]|[\t\r])", "", regex=True)
-    counts = table.groupby(EXPECTED[1:4]).size()
-    stored = set(table["component"][table["quantity"] == "storage"])
-    if not path.read_bytes().endswith(b"\n") or counts.nunique() != 1:
+    stored = table["component"][(table["quantity"] == "storage") & (table["block"] == WHOLE_STAGE)]
+    if not path.read_bytes().endswith(b"\n") or stored.value_counts().nunique() > 1:
         raise _damaged(path, "rows are missing")
-    for lake in policy.metadata["reservoirs"].keys() - stored:
+    for lake in policy.metadata["reservoirs"].keys() - set(stored):
         raise _damaged(path, f"it has no storage of {lake!r}")
     if (first := f"{table['date'].min():%Y-%m-%d}") != policy.metadata["dates"][0]:
         raise _damaged(path, f"it starts on {first}, not on {policy.metadata['dates'][0]}")

@@ -152,7 +152,7 @@ def _nearly(stage: FirstStage, point: Floats, duals: Floats, loss: float) -> Lin
     lp.lower[stage.future] = -np.inf
     lp.upper[stage.future] = point[stage.future] + loss / stage.money
     own = np.where(np.arange(len(point)) == stage.future, 0.0, lp.cost)
-    return with_row(lp, own, own @ point, own @ point)
+    return with_row(lp, own, float(own @ point), float(own @ point))
 
 
 def _meet(

@@ -7,12 +7,13 @@ from cases.cli import main
 
 RIVER = """
 from lattice import Lattice
-from models import EndValue, Market, Reservoir, Station, System
+from models import Block, EndValue, Hours, Market, Reservoir, Station, System
 
 system = System(
     Reservoir({name!r}, 50, {level}, "rain"),
     Station("plant", {name!r}, max_flow=10, energy=1.0),
     Market("price"),
+    [Hours(84, stages=1), Block("day", share=0.5), Block("night", share=0.5)],
     EndValue({worth}),
     currency={currency!r},
 )
