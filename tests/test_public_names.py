@@ -15,6 +15,8 @@ RETURNED = (
     "sddp.tree.TreeSolution",
     "sddp.grid.convex.GridValue",
     "sddp.policy.inner.InnerBound",
+    "models.study.backtest.Backtest",
+    "models.results.shop.ShopInputs",
     "lattice.volatility.Correlation",
     "models.plants.switching.Schedule",
     "models.plants.seasonal.Regression",
