@@ -72,8 +72,8 @@ def plants_plan(
     tables = [record[record.index.month == month] for _, month in country.load.index]
     first = tables[0].mean()
     if lags:
-        fit = {"lags": lags, "outcomes": years, "weights": system.weights(record)} | fit
-        lattice = Lattice.autoregressive(record, start, months, "month", first=first, **fit)
+        fit.update(lags=lags, outcomes=years, weights=system.weights(record), first=first)
+        lattice = Lattice.autoregressive(record, start, months, "month", **fit)
     else:
         lattice = Lattice.independent([first.to_frame().T, *tables[1:]])
     return system.plan(lattice, start, "month", discount=discount)

@@ -1,8 +1,12 @@
+import json
 import shutil
 
 import pytest
+from typer.testing import CliRunner
 
-from cases.brazil.plants import plants_plan
+from cases.brazil.plant_files import read_country
+from cases.brazil.plants import plants_plan, plants_system
+from cases.cli.commands import app
 from lattice.errors import InputError
 from models import Reservoir
 
@@ -36,3 +40,35 @@ def test_a_faulty_table_is_named(data, tmp_path, file, old, new, message):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         plants_plan(tmp_path / "copy")
+
+
+def test_head_at_the_usual_level_gives_the_published_productivity(data):
+    country = read_country(data / "brazil-plants", head=True)
+    plants = country.plants.query("productivity > 0 and storage > 0")
+    turbines = plants_system(country, head=True).network.turbines
+    for plant in plants.itertuples():
+        turbine = turbines[plant.name]
+        head = turbine.above.metres(0.65 * plant.storage) - plant.mean_tailwater
+        assert turbine.power(1.0, head) == pytest.approx(plant.productivity, rel=0.01)
+
+
+def test_the_command_runs_and_resumes_with_lags_and_head(data, tmp_path):
+    options = "--plants grande --months 2 --years 4 --lags 2 --basins 2 --head --iterations 3"
+    command = ["run", "brazil", "--data", str(data / "brazil-plants"), "--out", str(tmp_path)]
+    command += [*options.split(), "--workers", "1"]
+    for more in (["--simulations", "0"], ["--simulations", "3", "--resume"]):
+        assert CliRunner().invoke(app, command + more, catch_exceptions=False).exit_code == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["iterations"], summary["stand_in"]) == (6, True)
+    assert "adds 4 states" in " ".join(summary["notes"])
+    assert "Dry spells against the record" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("folder", "option", "message"),
+    [("brazil", "--lags", "is for Brazil by plant"), ("brazil-plants", "--basins", "--lags too")],
+)
+def test_no_option_is_ignored(data, tmp_path, folder, option, message):
+    command = ["run", "brazil", "--data", str(data / folder), "--out", str(tmp_path), option, "2"]
+    with pytest.raises(InputError, match=message):
+        CliRunner().invoke(app, command, catch_exceptions=False)

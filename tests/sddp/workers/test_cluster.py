@@ -7,6 +7,7 @@ import pytest
 
 import sddp
 from tests.generated import random_problem
+from tests.lags.synthetic import lagged, river
 from tests.sddp.test_kinds import KINDS
 
 distributed = pytest.importorskip("distributed")
@@ -56,7 +57,7 @@ def test_two_worker_processes_share_the_work_and_match_one_machine(problem, alon
         assert min(tasks_done(client)) >= 30
         simulated = together.simulate(300, workers=cluster.scheduler_address)
         assert simulated.table.equals(alone.simulate(300).table)
-        for make, risk in KINDS.values():
+        for make, risk in [(lambda: river().plan(lagged()).problem, None), *KINDS.values()]:
             there, here = (make().train(4, risk=risk, workers=crew) for crew in (client, 1))
             assert there.log["bound"].equals(here.log["bound"])
             assert np.array_equal(there.simulate(3, workers=client).totals, here.simulate(3).totals)
