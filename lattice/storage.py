@@ -68,7 +68,8 @@ def with_extras(lattice: Lattice, file: Mapping[str, Any]) -> Lattice:
 
 def _with_memory(lattice: Lattice, arrays: Mapping[str, Any]) -> Lattice:
     parts = {field.name: arrays[f"memory_{field.name}"] for field in fields(Memory)}
-    memory = Memory(**parts | {name: tuple(map(str, parts[name])) for name in ("sites", "basins")})
+    parts |= {name: tuple(map(str, parts[name])) for name in ("sites", "basins")}
+    memory = Memory(**parts)
     if len(memory.expected) != len(lattice) + 1 or not set(memory.sites) <= set(lattice.names):
         raise ValueError("its lags do not match its stages")
     if "dates" in arrays:

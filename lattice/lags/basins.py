@@ -20,7 +20,9 @@ def group(
         labels = _stated(basins, sites)
     else:
         found = _alike(departures, sizes, check_count("basins", basins, most=len(sites)))
-        largest = {label: sites[np.argmax((found == label) * (1 + sizes))] for label in set(found)}
+        largest = {
+            label: sites[int(np.argmax((found == label) * (1 + sizes)))] for label in set(found)
+        }
         labels = [f"{largest[label]} basin" for label in found]
     names = tuple(dict.fromkeys(labels))
     return names, np.array([names.index(label) for label in labels])
@@ -52,6 +54,6 @@ def _alike(departures: Floats, sizes: Floats, count: int) -> Integers:
     if count == len(sizes):
         return np.arange(count)
     copies = 1 + np.round(4 * len(sizes) * sizes / (sizes.sum() or 1.0)).astype(int)
-    points = np.linalg.qr(departures, mode="r").T  # the same distances, in fewer dimensions
+    points = np.linalg.qr(departures).R.T  # the same distances, in fewer dimensions
     tree = hierarchy.linkage(np.repeat(points, copies, axis=0), "ward")
     return np.asarray(hierarchy.fcluster(tree, count, "maxclust")[copies.cumsum() - 1])

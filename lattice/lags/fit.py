@@ -87,7 +87,8 @@ def fit(
 
 
 def _check_length(record: Floats, calendar: Calendar, order: int, sites: tuple[str, ...]) -> None:
-    gaps = np.lib.stride_tricks.sliding_window_view(np.isnan(record), order + 1, axis=1).any(axis=3)
+    windows = np.lib.stride_tricks.sliding_window_view(np.isnan(record), order + 1, axis=1)
+    gaps = np.asarray(windows.any(axis=3))
     years, needed = (~gaps.any(axis=2)).sum(axis=0), 2 * order + 3
     if years.min() >= needed:
         return

@@ -8,7 +8,8 @@ import pytest
 
 import sddp
 from lattice import InputError, Lattice
-from models import Channel, EndValue, Market, Reservoir, Station, System
+from models import Channel, EndValue, Junction, Market, Reservoir, Station, System
+from models.components.values import Scaled, Sum
 from tests.conftest import ROOT
 from tests.lags.synthetic import START, lagged, record, river, unrolled
 
@@ -69,6 +70,17 @@ def test_beside_a_markov_price():
     inflows = lagged(3)
     exact = tree(system, price * unrolled(inflows))
     assert system.solve(price * inflows, iterations=80).bound == pytest.approx(exact, rel=1e-6)
+
+
+def test_inflows_that_are_differences_or_evaporate_match_the_tree():
+    system = System(
+        Reservoir("lake", capacity=20, initial=5, inflow=Scaled("a", 0.5), evaporation=6),
+        Junction("weir", inflow=Sum("c", Scaled("b", -1))),
+        Station("top", source="lake", target="weir", max_flow=9, energy=0.5),
+        Station("foot", source="weir", max_flow=20, energy=0.3),
+        Market(price=[30, 50, 40]),
+    )
+    assert tree(system, lagged(3)) == pytest.approx(tree(system, unrolled(lagged(3))), rel=1e-7)
 
 
 def test_a_cycle_agrees_with_its_simulation():
