@@ -50,7 +50,7 @@ def ends(arc: Any) -> Ends:
 class Values:
     def __init__(self, run: JadeRun, study: Study, draw: Draw, simulation: sddp.Simulation) -> None:
         self.run, self.study, self.draw, self.columns = run, study, draw, simulation.columns
-        self.network, self.hours = study.builder.network, study.builder.hours
+        self.network, self.hours = study.builder.network, np.array(study.builder.hours)
         self.blocks = [block.name for block in self.network.blocks]
         self.lakes, self.stations = self.network.all(Reservoir), self.network.all(Station)
         self.present_cost = self.columns["objective"]
