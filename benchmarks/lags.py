@@ -48,7 +48,7 @@ def spells(given: argparse.Namespace) -> None:
 
 def trained(folder: Path, options: dict, solver: str, iterations: int) -> str:
     problem = plants_plan(folder, **options).problem
-    problem.train(1, workers=1)  # loads the kernels
+    problem.train(1, solver=solver, workers=1)  # loads the kernels, and chooses the scale
     policy = problem.train(iterations, solver=solver, workers=1)
     seconds = policy.log["seconds"].iloc[-1]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
