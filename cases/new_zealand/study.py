@@ -24,7 +24,7 @@ FLOW_PENALTIES = (500.0, 50.0)  # NZD/MWh under a minimum flow, and over a maxim
 ITERATIONS, FULL_ITERATIONS = 300, 600
 SPREADING_ITERATIONS = 3_000  # its wider inflows bring rare, costly weeks, which are slow to learn
 STEP, WIDE_STEP = (0, 1), (-100, 100)  # million m³ from the initial level; the first is the paper's
-PARTED = 10  # times the water added
+PARTED, PARTED_BY = 10, 40  # times the water added, and the week
 PATHS, DRAWN_PATHS, HISTORICAL_PATHS, COMMON_PATHS = 500, 100, 30, 2_500
 SPREADING = 4
 RISK = sddp.MeanCVaR(weight=0.1, tail=0.1)
@@ -203,7 +203,7 @@ def _saving(job: Job, name: str, solved: Solved, step: tuple[int, int]) -> dict[
         "cuts, per MWh": slope,
         "their error": error,
         "median path": np.median(saved),
-        "% that part": 100 * (apart.max() > PARTED * added * energy).mean(),
+        "% that part": 100 * (apart.iloc[PARTED_BY] > PARTED * added * energy).mean(),
     }
 
 
@@ -217,8 +217,9 @@ def _finite_difference(job: Job, policies: dict[str, Solved]) -> Section:
         "The cost saved by one more million m³ in Lake Tekapo, on common paths, "
         "beside the cuts' slope. "
         "The lakes' water is worth nearly the same, so a little more in one can move much more "
-        f"between them: a pair of paths has parted if their lakes come to differ by {PARTED} "
-        "times the energy added. A dry week may then cost one of the two far more. A wide step "
+        f"between them: a pair of paths has parted if their lakes differ by {PARTED} "
+        f"times the energy added after {PARTED_BY} weeks. "
+        "A dry week may then cost one of the two far more. A wide step "
         "drowns that noise.",
         job.table("finite_difference", "Tekapo's water value, NZD", narrow)
         | job.table("wide_difference", f"The same over {np.ptp(WIDE_STEP)} million m³", wide),

@@ -29,7 +29,8 @@ NEIGHBOURS = 5  # visits, of which the furthest shows how thinly they lie
 SAMPLE = 32  # visits that stand for a stage
 LATEST = 50  # cuts that show the usual size of a slope
 
-MOVED, DISAGREEING, THIN, USUAL, SWEPT = 3.0, 4.4, 1.0, 0.06, 4.5
+MOVED, DISAGREEING, THIN, USUAL = 3.0, 4.4, 0.7, 0.065
+SWEPT, FIRST = 4.5, 18.0
 BELOW, ABOVE, FAR = 7.0, 4.0, 0.05
 
 
@@ -117,9 +118,7 @@ class Slopes:
             + THIN * np.sqrt(apart[:, rank]) * size
             + USUAL * usual[:, own]
         ) * np.sqrt(_drift(cuts, visits, half)[:, own])
-        # A sweep moves slopes far, and leaves little error in a state that holds most of the value.
-        swept = np.unique(seen[len(seen) // 2 :], return_counts=True)[1].max() / len(seen)
-        learning /= 1 + SWEPT * swept * shares[own]
+        learning /= 1 + _swept(seen) * shares[own]
         unseen = self._beyond(cells, visits[len(visits) // 2 :], signs.slope)
         unseen += FAR * apart[:, : rank + 1].min(axis=1) * size
         return signs.slope, learning + unseen + signs.jump
@@ -155,6 +154,18 @@ def _drift(cuts: Floats, visits: Floats, half: int) -> Floats:
     )
     moved = np.abs(now - then)
     return np.minimum((moved / (np.abs(now) + moved + 1e-300)).mean(axis=2), 0.5)
+
+
+def _swept(seen: Integers) -> float:
+    """A sweep moves slopes far, and leaves little error in a state that holds most of the value.
+
+    The first does so most of all. A sweep's visits are those that saw the same number of cuts.
+    """
+    counts, sizes = np.unique(seen, return_counts=True)
+    late = np.unique(seen[len(seen) // 2 :], return_counts=True)
+    widest = late[1].argmax()
+    width, before = late[1][widest], sizes[counts < late[0][widest]].max(initial=0)
+    return float(SWEPT * width / len(seen) + FIRST * (max(0, width - 3 * before) / len(seen)) ** 2)
 
 
 def _signs(cuts: Floats, cells: Cells, earlier: Integers) -> Signs:
