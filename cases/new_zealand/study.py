@@ -190,7 +190,7 @@ def _saving(job: Job, name: str, solved: Solved, step: tuple[int, int]) -> dict[
         for start in (foot, min(foot + added, highest))
     )
     saved = (less.totals - more.totals).to_numpy() / (added * energy * 1e3)
-    apart = sum(
+    apart: Any = sum(
         lakes[n]["energy"] * (less.level_paths(n) - more.level_paths(n)).abs() for n in lakes
     )
     mean, margin = saved.mean(), halfwidth(saved)

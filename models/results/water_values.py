@@ -153,7 +153,8 @@ class _Values:
         names = np.repeat(list(self.lakes), levels)
         points = np.tile(usual, (len(names), 1))
         for name, column in self.columns.items():
-            points[names == name, column] = np.linspace(*self.range(name, stage), levels)
+            lowest, highest = self.range(name, stage)
+            points[names == name, column] = np.linspace(lowest, highest, levels)
         return points, names
 
     def point(self, stage: int, levels: Mapping[str, float] | None) -> tuple[Floats, np.ndarray]:
