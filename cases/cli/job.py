@@ -135,6 +135,7 @@ class Job:
             console.say("Making fresh cuts where the previous run made its own.")
             settings["start_from"] = self.previous.policy
         console.say(f"Training {'the policy' if name == MAIN else name}.")
+        started = self._clock()
         try:
             with reporting(True, iterations, options.seconds) as progress:
                 trained = target.train(
@@ -152,11 +153,11 @@ class Job:
                     **settings,
                 )
         except sddp.Interrupted as interruption:
-            self._book(name, interruption.policy, earlier)
+            self._book(name, interruption.policy, self._clock() - started)
             raise
         self.warn([*self._heard, *trained.warnings])
         policy = trained.policy if isinstance(trained, Study) else trained
-        self._book(name, policy, earlier)
+        self._book(name, policy, self._clock() - started)
         if options.inner_bound and name == MAIN:
             self._bound_from_inside(policy)
         return trained
@@ -218,10 +219,11 @@ class Job:
         self._write_summary()
         console.say(f"\nThe report and tables are in {self.output.path}")
 
-    def _book(self, name: str, policy: sddp.Policy, earlier: sddp.Policy | None) -> None:
-        seconds = policy.log["seconds"].iloc[-1] - (
-            earlier.log["seconds"].iloc[-1] if earlier else 0
-        )
+    def _clock(self) -> float:
+        """It stands still while the solver is compiled."""
+        return time.perf_counter() - self._compiling.seconds
+
+    def _book(self, name: str, policy: sddp.Policy, seconds: float) -> None:
         self.seconds["train"] += seconds
         console.say(
             f"Bound {'of the relaxation ' * policy.relaxed}{amount(policy.bound)} after "
