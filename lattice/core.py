@@ -10,10 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lattice import clustering, limits
+from lattice import limits
 from lattice.arrays import Floats, Integers
 from lattice.calendar import Calendar, daily
 from lattice.cautions import listening
+from lattice.clustering.stages import (
+    check_paths,
+    check_size,
+    cluster,
+    read_weights,
+    weighted_placement,
+)
 from lattice.cycles import check_cycle, with_known_start
 from lattice.errors import InputError, check_count, named_numbers
 from lattice.history import check_history, fitted_chain, yearly_outcomes
@@ -85,15 +92,15 @@ class Lattice:
         `weights` says how much each name counts in the squared distance. The default is 1.
         """
         arrays = read_paths(paths)
-        counted = None if weights is None else clustering.read_weights(weights, list(arrays))
-        layers, moves, quality = clustering.cluster(arrays, nodes, seed, counted)
+        counted = None if weights is None else read_weights(weights, list(arrays))
+        layers, moves, quality = cluster(arrays, nodes, seed, counted)
         with listening() as heard:
             if nodes > 1:  # one node is a plan on means, which is meant to have no spread
-                clustering.check_paths(quality, list(arrays), counted)
+                check_paths(quality, list(arrays), counted)
         lattice = cls(layers, moves, quality, warnings=tuple(heard))
         if counted is None:
             return lattice
-        placement = clustering.weighted_placement(layers, quality, counted)
+        placement = weighted_placement(layers, quality, counted)
         return replace(lattice, placements=(placement,))
 
     @classmethod
@@ -123,7 +130,7 @@ class Lattice:
         """
         calendar = Calendar.regular(start, stages, step)
         cycle_from = check_cycle(calendar, cyclic, cycle_from, whole_years=cyclic)
-        clustering.check_size(check_count("nodes", nodes), stages)
+        check_size(check_count("nodes", nodes), stages)
         check_count("seed", seed, least=0)
         if cyclic and volatility is not None:
             raise InputError(

@@ -8,7 +8,7 @@ import pandas as pd
 from lattice import quality
 from lattice.arrays import Floats
 from lattice.calendar import SEASONS, Calendar, daily
-from lattice.clustering import Clustered, check_paths, cluster
+from lattice.clustering.stages import Clustered, check_paths, cluster
 from lattice.cycles import closing_matrix, led_into
 from lattice.errors import InputError
 from lattice.layer import Layer

@@ -147,7 +147,7 @@ def _cells(scaled: Floats, nodes: int, random: np.random.Generator, quick: bool)
         if len(sample) <= nodes:
             return cell.ravel()
     elif quick:
-        from lattice.kmeans import quick_cells  # numba is slow to import
+        from lattice.clustering.kmeans import quick_cells  # numba is slow to import
 
         found = quick_cells(sample.T.copy(), scaled, nodes, ROUNDS, seed)
     if found is None:

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from sklearn.cluster import KMeans
 
-from lattice import Lattice, clustering
-from lattice.kmeans import quick_cells
+from lattice import Lattice
+from lattice.clustering.kmeans import quick_cells
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -24,6 +24,6 @@ def test_ties_are_left_to_scikit_learn(monkeypatch):
     assert quick_cells(grid[..., 0].copy(), grid[..., 0].copy(), 20, 30, 0) is None
     paths = {"a": grid[0], "b": grid[1] + np.sqrt(np.arange(6000).reshape(-1, 3)) * [0, 1, 1]}
     plain = Lattice.from_paths(paths, nodes=20)
-    monkeypatch.setattr(clustering, "QUICK_FROM", 0)
+    monkeypatch.setattr("lattice.clustering.stages.QUICK_FROM", 0)
     quick = Lattice.from_paths(paths, nodes=20)
     assert all(plain.table(stage).equals(quick.table(stage)) for stage in range(3))

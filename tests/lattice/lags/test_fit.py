@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lattice import InputError, Lattice
-from tests.lags.synthetic import lagged, record
+from tests.lattice.lags.synthetic import lagged, record
 
 pytestmark = pytest.mark.filterwarnings("error")
 

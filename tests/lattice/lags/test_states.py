@@ -11,7 +11,7 @@ from lattice import InputError, Lattice
 from models import Channel, EndValue, Junction, Market, Reservoir, Station, System
 from models.components.values import Scaled, Sum
 from tests.conftest import ROOT
-from tests.lags.synthetic import START, lagged, record, river, unrolled
+from tests.lattice.lags.synthetic import START, lagged, record, river, unrolled
 
 pytestmark = pytest.mark.filterwarnings("error")
 RISK = sddp.MeanCVaR(0.5, 0.4)

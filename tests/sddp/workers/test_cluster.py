@@ -7,7 +7,7 @@ import pytest
 
 import sddp
 from tests.generated import random_problem
-from tests.lags.synthetic import lagged, river
+from tests.lattice.lags.synthetic import lagged, river
 from tests.sddp.test_kinds import KINDS
 
 distributed = pytest.importorskip("distributed")
