@@ -99,7 +99,7 @@ def calibrate(name: str, plan: Plan, race: bool) -> None:
     for iterations in (few, 6 * few):
         report(f"{iterations} iterations", *timed(plan, iterations=iterations))
     reached = report(f"accuracy={accuracy}", focused, spent)
-    for iterations in (9 * few, 14 * few, 20 * few) if race else ():
+    for iterations in (20 * few, 55 * few) if race else ():
         if report(f"{iterations} iterations", *timed(plan, iterations=iterations)) <= reached:
             break
 
