@@ -2,5 +2,5 @@
 
 Others use `solver.Solver`, `cuts.CutPool` and the first pool from `floors`. The solver runs the
 compiled `kernel`, which hands what it cannot certify to `fallback`, and so to `highs`. `diagnosis`
-says why a stage has no answer.
+says why a stage has no answer. A `screen` spares the kernel most of a large pool.
 """

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice.arrays import Floats, Integers
-from sddp.solve.kernel.arrays import aligned
+from sddp.compile.multistage import Compiled
+from sddp.solve.kernel.arrays import Screen, aligned
+from sddp.solve.screen import Screener
 
 
 class FreshCuts(NamedTuple):
@@ -28,6 +30,7 @@ class CutPool:
     floor: Floats  # by step, a bound on the future that holds at any state
     first_node: Integers  # by step, and one more for the end
     states: Integers  # by step
+    screener: Screener
 
     @classmethod
     def of(cls, cuts: Sequence[Floats], floor: Floats) -> "CutPool":
@@ -35,7 +38,8 @@ class CutPool:
         nodes, terms, count = np.array([step.shape for step in cuts], dtype=np.int64).T.copy()
         first_node = np.append(0, nodes.cumsum())
         array = aligned(first_node[-1], terms.max(), _capacity(count.max()))
-        pool = cls(array, count, np.array(floor, dtype=float), first_node, terms - 1)
+        floor = np.array(floor, dtype=float)
+        pool = cls(array, count, floor, first_node, terms - 1, Screener(len(count)))
         for index, step in enumerate(cuts):
             pool.step(index)[:] = step
         return pool
@@ -64,6 +68,9 @@ class CutPool:
                 source = fresh.array[low - fresh.first_node : high - fresh.first_node, :, :added]
                 array[low:high, :, self.count[first] : count[first]] = source
         return replace(self, array=array, count=count)
+
+    def screen(self, problem: Compiled, steps: slice) -> Screen:
+        return self.screener.screen(problem, self.array, self.count, steps)
 
     def truncated(self, count: Integers) -> "CutPool":
         return replace(self, count=count)

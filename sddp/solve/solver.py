@@ -22,15 +22,17 @@ from sddp.solve.diagnosis import explain
 from sddp.solve.fallback import HighsStep, first_bases
 from sddp.solve.highs import Status
 from sddp.solve.kernel import arrays, passes
-from sddp.solve.kernel.arrays import Bases, Batch, Cuts, aligned
+from sddp.solve.kernel.arrays import SECTION, Bases, Batch, Cuts, aligned
 from sddp.solve.kernel.batch import solve_batch
 from sddp.solve.kernel.jit import Fallback, address_of
 from sddp.solve.kernel.passes import Aversion, Scratch, Trail
+from sddp.solve.screen import no_screen
 
 # The dense inverse loses to HiGHS's sparse factors above about this many rows: if each solve needs
 # its own factorisation, and if very many share one. `benchmarks/choice.py` measures it.
 RESTART_ROWS = 1_400
 MOST_RESTART_ROWS = 2_800
+FEWEST_SCREENED = 200  # solves in a batch, to repay making a step's `Screen`
 
 
 def check_solver(solver: str) -> None:
@@ -52,7 +54,9 @@ class Solver:
         self.problem, self.program = problem, problem.program
         self._bases = Bases(*(array.copy() for array in bases or first_bases(problem)))
         fresh = aligned(*pool.array.shape[:2], room)
-        self.cuts = Cuts(pool.array, pool.count, fresh, np.zeros_like(pool.count), pool.floor)
+        made, screen = np.zeros_like(pool.count), no_screen(len(pool.count))
+        self.cuts = Cuts(pool.array, pool.count, fresh, made, pool.floor, screen)
+        self._pool = pool
         self._highs: dict[int, HighsStep] = {}
         self._error: BaseException | None = None
         self._off_lattice: Mapping[str, Floats] | None = None
@@ -109,6 +113,8 @@ class Solver:
                 stage = self.problem.steps[index].stage
                 raise InputError(f"The paths' values make a number in stage {stage} NaN.")
         self._off_lattice, self._detail = values, detail
+        if count >= FEWEST_SCREENED:
+            self._screen(slice(index, index + 1))
         self._whole, usual = whole and len(matrix.integers) > 0, self.work
         if self._whole:
             self.work = usual._replace(use_restart=np.zeros_like(usual.use_restart))
@@ -131,6 +137,7 @@ class Solver:
         self._call(passes.forward, *self._pass_memory, trail, start, self._aversion(risks))
 
     def backward(self, trail: Trail, risks: Risks | None, learn: bool) -> None:
+        self._screen(slice(None))
         self._call(passes.backward, *self._pass_memory, trail, self._aversion(risks), learn)
 
     def fresh_cuts(self) -> FreshCuts:
@@ -161,6 +168,10 @@ class Solver:
         room = widest + LANES
         scratch = Scratch(np.zeros(room), np.zeros(room, np.int64), np.zeros((1 + states, room)))
         return self._batch(widest, states, states, 0, 0), scratch
+
+    def _screen(self, steps: slice) -> None:
+        if self._pool.count.max() >= SECTION and self.work.use_restart.any():
+            self.cuts = self.cuts._replace(screen=self._pool.screen(self.problem, steps))
 
     def _batch(self, count: int, incoming: int, outgoing: int, primal: int, dual: int) -> Batch:
         order, outcome, node = np.empty((3, count), np.int64)

@@ -16,6 +16,22 @@ Vector = Any  # the bare address of padded numbers
 SOLVES, HIGHS_SOLVES, PIVOTS, RETRIES = range(4)  # places in `Work.tally`
 BASIC = 2  # in `Bases.standing`
 EMPTY = -1  # in `Bases.slot_cut`
+BLOCK = ANCHORS = 2 * LANES  # of a `Screen`
+SECTION = BLOCK * BLOCK  # cuts
+
+
+class Screen(NamedTuple):
+    """Full sections of the pool's cuts, in blocks that have bounds. `sddp.solve.screen` makes it.
+
+    A node's section has rows with a number for each block: its top at each anchor, and its least
+    and greatest slope in each state. The blocks' cuts follow, term after term. A step's guide has
+    those cuts' numbers, each cut's place among them, the anchors state after state, and a weight
+    for distance in each state.
+    """
+
+    sections: Array  # by step, how many this task uses
+    blocks: Array  # (sections, all nodes, numbers)
+    guides: Array  # (sections, steps, numbers)
 
 
 class Cuts(NamedTuple):
@@ -26,6 +42,7 @@ class Cuts(NamedTuple):
     fresh: Array  # like `pool`: the cuts that this task has made
     fresh_count: Array
     floor: Array
+    screen: Screen
 
 
 class Bases(NamedTuple):
@@ -129,10 +146,11 @@ class LP(NamedTuple):
     reach: Vector  # the step that takes it a tolerance further
 
 
-VECTORS, INDICES = 17, 6
+VECTORS, INDICES = 17, 8
 VALUE, REDUCED, CHECKED = range(3)  # the rows of `Work.vectors` that HiGHS fills as well
 STATES = 15  # the row with the outgoing state, in the user's units and in `Layout.state_order`
 HIGHEST = 16
+SUSPECTS, BOUND_ROWS = 6, 7  # rows of `Work.indices`
 
 
 def aligned(*shape: int) -> Array:
@@ -150,7 +168,7 @@ def new_work(shapes: Array, use_restart: Array, cuts: int, fallback: int) -> Wor
     return Work(
         numbers=aligned(int((3 * variables + shapes["entries"]).max()) + 1),
         vectors=aligned(VECTORS, width),
-        indices=np.zeros((INDICES, width), np.int32),
+        indices=np.zeros((INDICES, width + cuts // BLOCK), np.int32),
         inverse=aligned(side * side),
         slopes=aligned(slots, padded(slots)),
         heights=aligned(3, padded(cuts) + LANES),

@@ -35,7 +35,7 @@ from sddp.solve.kernel.lanes import (
     where,
 )
 from sddp.solve.kernel.pinned import add_supply, define, fold_states, pass_slopes_back
-from sddp.solve.kernel.scan import Shelf, fetch_cuts, shelf_of
+from sddp.solve.kernel.scan import HEIGHT, Shelf, fetch_cuts, shelf_of
 from sddp.solve.kernel.simplex import choose_leaving, pivot
 from sddp.solve.kernel.slots import bring_in_cut, change_node, refill_slots
 
@@ -69,11 +69,12 @@ def solve_batch(
         take_item(lp, shape, varying, batch, item)
         following = batch.node[batch.order[min(turn + 1, size - 1)]]
         if following != node:
-            fetch_cuts(cuts, index, shape.first_node + following, shape.outgoing)
+            coming = shelf_of(program, cuts, work, index, following)
+            fetch_cuts(coming, shape.outgoing)
         solved = restarts and define(lp, shape)
         if solved:
             if shelf.folded or node != last_node:
-                shelf.highest[0] = np.nan
+                shelf.found[HEIGHT] = np.nan
             if shelf.folded:
                 fold_states(lp, shape, shelf, node != last_node)
             if stale != INVERSE and node != last_node:

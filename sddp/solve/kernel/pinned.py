@@ -34,8 +34,8 @@ def fold_states(lp: LP, shape: Any, shelf: Shelf, afresh: bool) -> None:
         afresh |= (index < steady_end) & (level != shelf.state[index])
         shelf.state[index] = level
     if afresh:
-        add_states(shelf, shelf.old, lp.future, steady_end, shelf.steady_part)
-    add_states(shelf, shelf.steady_part, steady_end, shape.outgoing, shelf.intercepts)
+        add_states(shelf, shelf.old, lp.future, steady_end, shelf.steady_part, 0)
+    add_states(shelf, shelf.steady_part, steady_end, shape.outgoing, shelf.intercepts, 0)
     for slot in range(lp.slots):
         if 0 <= lp.slot_cut[slot] < shelf.count:
             intercept = shelf.intercepts[lp.slot_cut[slot]]

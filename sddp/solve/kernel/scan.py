@@ -1,11 +1,11 @@
-"""The heights of a node's cuts at a state. No cut is ever left out."""
+"""The highest of a node's cuts at a state. Only those known to be lower are passed over."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sddp.compile.packing import Program
-from sddp.solve.kernel.arrays import HIGHEST, STATES, Cuts, Vector, Work
+from sddp.solve.kernel.arrays import BLOCK, EMPTY, HIGHEST, SECTION, STATES, Cuts, Vector, Work
 from sddp.solve.kernel.jit import routine, step
 from sddp.solve.kernel.lanes import (
     LANES,
@@ -22,8 +22,10 @@ from sddp.solve.kernel.lanes import (
     store,
     where,
 )
+from sddp.solve.kernel.sections import Sections, copy_of, fetch_sections, search, sections_of
 
 PREFETCHED = 1_536  # numbers
+HEIGHT, LEADER, LIMIT = range(3)
 
 
 class Shelf(NamedTuple):
@@ -38,10 +40,11 @@ class Shelf(NamedTuple):
     order: Vector  # of the states
     state: Vector  # in that order
     heights: Vector
-    highest: Vector  # one number: the largest of `heights`, or NaN if they are out of date
+    found: Vector  # by the last scan: its HEIGHT, or NaN if that is out of date; LEADER; LIMIT
     folded: bool  # whether some states are defined, and so are part of `intercepts`
     steady_part: Vector  # the cuts' intercepts, with the steady states in them
     intercepts: Vector  # with all defined states in them
+    sections: Sections  # its first cuts again, which then get no `heights`
 
 
 @step
@@ -61,12 +64,15 @@ def shelf_of(program: Program, cuts: Cuts, work: Work, index: int, node: int) ->
         shape.deciding < shape.outgoing,
         row_of(work.heights, 1),
         row_of(work.heights, 2),
+        sections_of(cuts.screen, work, index, shape.first_node + node, shape.outgoing),
     )
 
 
 @step
 def terms_of(shelf: Shelf, cut: int) -> tuple[Vector, int]:
     """The address of a cut's intercept, and the stride from it to each slope."""
+    if cut < shelf.sections.count * SECTION:
+        return copy_of(shelf.sections, cut), BLOCK
     if cut < shelf.old_count:
         return shifted(shelf.old, cut), shelf.old_stride
     return shifted(shelf.new, cut - shelf.old_count), shelf.new_stride
@@ -111,16 +117,44 @@ def add_terms(
 
 
 @step
-def add_states(shelf: Shelf, base: Vector, first: int, end: int, target: Vector) -> float:
+def add_states(
+    shelf: Shelf, base: Vector, first: int, end: int, target: Vector, skipped: int
+) -> float:
     """The same for a range of a shelf's states. A `base` of `shelf.old` is the cuts' intercepts."""
     order, state, old = shifted(shelf.order, first), shifted(shelf.state, first), shelf.old_count
-    highest = add_terms(base, shelf.old, shelf.old_stride, old, order, state, end - first, target)
+    start, cuts, count = shifted(base, skipped), shifted(shelf.old, skipped), old - skipped
+    rest = shifted(target, skipped)
+    highest = add_terms(start, cuts, shelf.old_stride, count, order, state, end - first, rest)
     if shelf.count > old:
         start = shelf.new if same_address(base, shelf.old) else shifted(base, old)
         new, count, rest = shelf.new, shelf.count - old, shifted(target, old)
         top = add_terms(start, new, shelf.new_stride, count, order, state, end - first, rest)
         highest = max(highest, top)
     return highest
+
+
+@step
+def scan(shelf: Shelf, base: Vector, states: int, limit: float) -> None:
+    """Find the greatest height at `shelf.state`. It is exact only where it is above `limit`."""
+    sections, found = shelf.sections, shelf.found
+    found[HEIGHT] = add_states(shelf, base, 0, states, shelf.heights, sections.count * SECTION)
+    found[LEADER], found[LIMIT] = EMPTY, -np.inf
+    if sections.count:
+        least = max(found[HEIGHT], limit)
+        found[HEIGHT], found[LEADER] = search(sections, shelf.state, least)
+        found[LIMIT] = limit
+
+
+@step
+def cut_above(shelf: Shelf, states: int, limit: float, moved: bool) -> int:
+    """The highest cut at `shelf.state`, or EMPTY if it is not above `limit`."""
+    found = shelf.found
+    # Often only the future has moved, and the last scan still holds.
+    if moved or np.isnan(found[HEIGHT]) or limit < found[HEIGHT] <= found[LIMIT]:
+        scan(shelf, shelf.intercepts if shelf.folded else shelf.old, states, limit)
+    if not found[HEIGHT] > limit:
+        return EMPTY
+    return newest_at(shelf, found[HEIGHT]) if found[LEADER] == EMPTY else int(found[LEADER])
 
 
 @step
@@ -138,13 +172,16 @@ def newest_at(shelf: Shelf, height: float) -> int:
 def highest_cut(shelf: Shelf, state: Vector, states: int) -> float:
     for index in range(states):
         shelf.state[index] = state[shelf.order[index]]
-    return add_states(shelf, shelf.old, 0, states, shelf.heights)
+    scan(shelf, shelf.old, states, -np.inf)
+    return shelf.found[HEIGHT]
 
 
 @step
-def fetch_cuts(cuts: Cuts, index: int, node: int, states: int) -> None:
+def fetch_cuts(shelf: Shelf, states: int) -> None:
     """Start loading a node's cuts. On a wide lattice, the wait is much of a solve."""
-    terms = row_of(cuts.pool, node)
+    first = shelf.sections.count * SECTION
     for term in range(1 + states):
-        for cut in range(0, min(cuts.count[index], PREFETCHED // (1 + states)), LANES):
-            prefetch(terms, term * cuts.pool.shape[2] + cut)
+        terms = shifted(shelf.old, term * shelf.old_stride)
+        for cut in range(first, min(shelf.old_count, first + PREFETCHED // (1 + states)), LANES):
+            prefetch(terms, cut)
+    fetch_sections(shelf.sections)

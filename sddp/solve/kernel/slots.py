@@ -11,7 +11,7 @@ from sddp.solve.kernel.basis import PRIMAL_TOLERANCE
 from sddp.solve.kernel.inverse import NEGLIGIBLE, clear, combine_rows, subtract_product
 from sddp.solve.kernel.jit import outline, step
 from sddp.solve.kernel.lanes import LANES, load, shifted, store
-from sddp.solve.kernel.scan import Shelf, add_states, newest_at, terms_of
+from sddp.solve.kernel.scan import Shelf, cut_above, terms_of
 
 SPARE_SLOTS = 8  # for cuts that do not bind, as they may soon
 
@@ -123,18 +123,14 @@ def most_violated(lp: LP, shelf: Shelf) -> int:
     for variable in range(lp.future + 1):
         position = lp.position[variable]
         lp.value[variable] = lp.level[position] if position >= 0 else lp.value[variable]
-    moved = np.isnan(shelf.highest[0])  # often only the future has, and the last scan still holds
+    moved = False
     for state in range(lp.future):
         level = lp.value[state] * lp.scale[state]
         moved |= level != shelf.state[state]
         shelf.state[state] = level
-    if moved:
-        base = shelf.intercepts if shelf.folded else shelf.old
-        shelf.highest[0] = add_states(shelf, base, 0, lp.future, shelf.heights)
-    highest, future = shelf.highest[0], lp.value[lp.future]
-    if highest / lp.scale[lp.future] - future > 2 * PRIMAL_TOLERANCE + 1e-12 * abs(future):
-        return newest_at(shelf, highest)
-    return EMPTY
+    future = lp.value[lp.future]
+    limit = (future + 2 * PRIMAL_TOLERANCE + 1e-12 * abs(future)) * lp.scale[lp.future]
+    return cut_above(shelf, lp.future, limit, moved)
 
 
 @outline
