@@ -122,4 +122,11 @@ def pick(probability: Floats, row: Integers, uniform: Floats) -> Integers:
     # Lifting each row above the one before lets one search serve them all.
     lifted = cumulative / cumulative[:, -1:] + 2 * np.arange(len(probability))[:, None]
     target = np.minimum(uniform, 1 - 1e-11) + 2 * row
-    return np.searchsorted(lifted.ravel(), target, side="right") - row * columns
+    if len(row) < 500:
+        return np.searchsorted(lifted.ravel(), target, side="right") - row * columns
+    # The same search on all draws at once, as each of its turns is a branch that is guessed wrong.
+    place, left = row * columns, columns
+    while left > 1:
+        half, left = left // 2, left - left // 2
+        place += half * (lifted.ravel()[half - 1 :].take(place) <= target)
+    return place - row * columns

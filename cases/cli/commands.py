@@ -1,9 +1,11 @@
 """The `sddp` command. Each case is imported only when it is run."""
 
+import gc
 import importlib
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,6 +26,20 @@ app.add_typer(run, name="run")
 Full = Annotated[bool, flag("--full", "Add the study's comparisons, which take minutes.")]
 
 
+@contextmanager
+def _lasting_imports() -> Iterator[None]:
+    """The libraries' objects live to the end, and looking for garbage in them takes seconds."""
+    if "sddp" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def case(group: typer.Typer, name: str, module: str) -> Callable[[Callable[..., None]], None]:
     """Make a command of a signature: it calls the module's `run` with a job and those options."""
 
@@ -32,7 +48,8 @@ def case(group: typer.Typer, name: str, module: str) -> Callable[[Callable[..., 
         shared = inspect.signature(RunOptions).parameters
 
         def command(**given: Any) -> None:
-            from cases.cli.job import Job
+            with _lasting_imports():
+                from cases.cli.job import Job
 
             options = RunOptions(**{key: given.pop(key) for key in shared})
             with Job(given["file"].stem if name == "file" else name, options) as job:

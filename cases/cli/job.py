@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numba.core import event
 
@@ -22,10 +23,11 @@ from models.report.page import Section, amount, write_page
 from models.report.sections import study_sections
 from models.results.changes import changes_table, check_earlier
 from models.study.previous import read_previous
+from sddp.policy.simulation import halfwidth
 from sddp.train.bar import reporting
 
 MAIN = "policy"
-MOST_RECORDED = 50_000_000  # values; further paths count only towards the mean
+MOST_RECORDED = 60_000_000  # values; further paths count only towards the mean
 DOING = {"build": "Reading and building", "lattice": "Making the lattice", "simulate": "Simulating"}
 
 
@@ -171,18 +173,19 @@ class Job:
             settings["quantities"] = [*settings["quantities"], *NEEDED]
         with self.timed("simulate"):
             kept = self._recordable(trained, paths, settings) if isinstance(paths, int) else paths
-            recorded = found = trained.simulate(kept, **settings)
+            recorded = trained.simulate(kept, **settings)
+            totals = np.asarray(recorded.totals)
             if isinstance(paths, int) and kept < paths:
                 self.note(f"Tables and plots are of {kept:,} paths, to fit in memory.")
                 nothing = "quantities" if isinstance(trained, Study) else "record"
-                found = trained.simulate(paths, **settings | {nothing: []})
+                rest = settings | {nothing: [], "seed": self.seed + 1}
+                totals = np.append(totals, trained.simulate(paths - kept, **rest).totals)
         if main:
-            self.summary |= {"simulated_mean": found.mean, "simulated_halfwidth": found.halfwidth}
-            self.summary["simulations"] = len(found.totals)
-            margin = f" ± {amount(found.halfwidth)}" if len(found.totals) > 1 else ""
-            console.say(
-                f"Simulated mean {amount(found.mean)}{margin} on {len(found.totals):,} paths."
-            )
+            mean, error = float(totals.mean()), halfwidth(totals)
+            self.summary |= {"simulated_mean": mean, "simulated_halfwidth": error}
+            self.summary["simulations"] = len(totals)
+            margin = f" ± {amount(error)}" if len(totals) > 1 else ""
+            console.say(f"Simulated mean {amount(mean)}{margin} on {len(totals):,} paths.")
         return recorded
 
     @staticmethod

@@ -2,20 +2,19 @@
 
 import functools
 import itertools
-import os
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from lattice import limits, quality
 from lattice.arrays import Floats, Integers
 from lattice.errors import InputError, check_count, named_numbers
 from lattice.layer import CERTAIN, Layer, Points
 from lattice.placement import Placement
+from lattice.threads import in_threads
 
 SAMPLE = 20_000  # points that place the nodes; all points then move them to their cells' means
 ROUNDS = 30
@@ -129,10 +128,7 @@ def _clustered(
         made = Points(tuple(arrays), np.array(means).T, sizes / count)
         return Stage(cell, made, mean, centred, centred @ centred.T / count)
 
-    threads = min(os.cpu_count() or 1, 8)
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as executor:
-        for first in range(0, stages, 4 * threads):
-            yield from executor.map(one, range(first, min(first + 4 * threads, stages)))
+    return in_threads(one, stages)
 
 
 def _cells(scaled: Floats, nodes: int, random: np.random.Generator, quick: bool) -> Integers:

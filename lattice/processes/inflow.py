@@ -17,6 +17,7 @@ from lattice import limits
 from lattice.arrays import Floats
 from lattice.calendar import COVERAGE, SEASONS, Calendar, check_step, daily, season_of
 from lattice.errors import InputError, check_count, named_numbers
+from lattice.threads import normals
 
 LEAST_YEARS = 4  # of each season, to fit it alone; harmonics share strength and need two
 
@@ -122,9 +123,9 @@ class InflowModel:
         limits.PATH_VALUES.check(paths * len(calendar) * len(self.sites), "Use fewer paths.")
         random, root = np.random.default_rng([seed, 1]), lower_root(self.correlation)
         flows = np.empty((len(self.sites), len(calendar), paths))
-        draws = np.empty((paths, len(self.sites)))
-        for stage, (season, log_mean) in enumerate(self._stages(calendar)):
-            errors = random.standard_normal(out=draws)
+        draws = normals(random, [(paths, len(self.sites))] * len(calendar))
+        stages = zip(self._stages(calendar), draws, strict=True)
+        for stage, ((season, log_mean), errors) in enumerate(stages):
             if shocks is not None:
                 errors[:, 0] *= np.sqrt(1 - correlation**2)
                 errors[:, 0] += correlation * shocks[:, stage]

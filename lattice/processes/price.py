@@ -15,6 +15,7 @@ from lattice import limits
 from lattice.arrays import Floats
 from lattice.calendar import DAY, daily
 from lattice.errors import InputError, check_count
+from lattice.threads import normals
 
 CHUNK = 20_000
 
@@ -55,16 +56,13 @@ class PriceModel:
 
         random = np.random.default_rng([seed, 0])
         prices, shocks = np.empty((weeks, paths)), np.empty((weeks, paths), np.float32)
-        # Fresh arrays of this size cost more in page faults than in arithmetic.
-        space = np.empty((3, weeks * min(CHUNK, paths)))
-        for start in range(0, paths, CHUNK):
-            part = slice(start, min(start + CHUNK, paths))
-            draws, logs, more = (
-                row[: weeks * (part.stop - start)].reshape(weeks, -1) for row in space
-            )
-            shocks[:, part] = random.standard_normal(out=draws)
+        parts = [slice(start, min(start + CHUNK, paths)) for start in range(0, paths, CHUNK)]
+        shapes = [(2, weeks, part.stop - part.start) for part in parts]
+        space = np.empty(weeks * min(CHUNK, paths))
+        for part, (draws, more) in zip(parts, normals(random, shapes), strict=True):
+            logs, shocks[:, part] = space[: draws.size].reshape(weeks, -1), draws
             np.add(drift[:, None], np.matmul(first, draws, out=logs), out=logs)
-            logs += np.matmul(root, random.standard_normal(out=draws), out=more)
+            logs += np.matmul(root, more, out=draws)
             np.multiply(self.forward[:, None], np.exp(logs, out=logs), out=prices[:, part])
         return prices.T, shocks.T
 

@@ -10,6 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from models.results.simulated import percentiles
+
 WIDTH = 9.0  # inches
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#6b7785"
 
@@ -78,7 +80,7 @@ def fans(samples: Mapping[Any, pd.DataFrame], ylabel: str, xlabel: str = "") -> 
     """One panel for each table of paths, which has a row a date and a column a path."""
     figure, axes = panels(list(samples), xlabel, ylabel)
     for panel, paths in zip(axes, samples.values(), strict=True):
-        low, lower, median, upper, high = np.percentile(paths, [5, 25, 50, 75, 95], axis=1)
+        low, lower, median, upper, high = percentiles(paths)
         panel.fill_between(paths.index, low, high, color=BLUE, alpha=0.15, lw=0, label="5 to 95%")
         panel.fill_between(
             paths.index, lower, upper, color=BLUE, alpha=0.3, lw=0, label="25 to 75%"

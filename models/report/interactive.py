@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from models.report.charts import BLUE, ORANGE, usual_range
+from models.results.simulated import percentiles
 
 Trace = dict[str, Any]
 DIGITS = 6
 MOST_POINTS, LONG = 200_000, 200  # past so many in a chart, lines longer than this are thinned
-PERCENTILES = (5, 25, 50, 75, 95)
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,9 @@ def band(
     ]
 
 
-def fan(x: Any, percentiles: np.ndarray, mean: Any) -> list[Trace]:
+def fan(x: Any, spread: np.ndarray, mean: Any) -> list[Trace]:
     """From a row for each of `PERCENTILES`."""
-    low, lower, median, upper, high = percentiles
+    low, lower, median, upper, high = spread
     return [
         *band(("5%", "95%"), x, low, high),
         *band(("25%", "75%"), x, lower, upper, alpha=0.22),
@@ -85,7 +85,7 @@ def fan(x: Any, percentiles: np.ndarray, mean: Any) -> list[Trace]:
 
 def fan_of(paths: pd.DataFrame) -> list[Trace]:
     """From a row a date and a column a path."""
-    return fan(paths.index, np.percentile(paths, PERCENTILES, axis=1), paths.mean(axis=1))
+    return fan(paths.index, percentiles(paths), paths.mean(axis=1))
 
 
 def bars(name: str, labels: Sequence[str], y: Any) -> Trace:

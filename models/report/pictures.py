@@ -8,10 +8,10 @@ from lattice import Lattice
 from models.components import Station
 from models.report import interactive
 from models.report.charts import BLUE, GREY, ORANGE, usual_range
-from models.report.interactive import PERCENTILES, Chart, Plot, Trace, band, line
+from models.report.interactive import Chart, Plot, Trace, band, line
 from models.results.break_even import first_hours, whole_stage
 from models.results.changes import Earlier, random_kinds
-from models.results.simulated import Results
+from models.results.simulated import PERCENTILES, Results
 from models.results.solution import Solution
 
 GREEN, RED = "#2e8b57", "#c5372c"

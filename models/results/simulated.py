@@ -113,10 +113,8 @@ class Results:
         names = ["mean", *(f"p{percentile}" for percentile in PERCENTILES)]
         stages, figures = [self._stages(key) for key in keys], [np.empty((len(names), 0))]
         for key, kept in zip(keys, stages, strict=True):
-            values = self._array(key)[:, kept]
-            figures.append(
-                np.vstack([values.mean(axis=0), np.percentile(values.T, PERCENTILES, axis=1)])
-            )
+            rows = self._array(key).T
+            figures.append(np.vstack([rows.mean(axis=1), percentiles(rows)])[:, kept])
         columns = dict(zip(names, np.hstack(figures), strict=True))
         labels = self._labels(keys, [len(kept) for kept in stages])
         return pd.DataFrame({"date": self.dates[_joined(stages)], **labels, **columns})
@@ -178,6 +176,16 @@ class Results:
             ],
         }
         return {name: pd.Categorical(values).repeat(repeats) for name, values in labels.items()}
+
+
+def percentiles(rows: Floats | pd.DataFrame) -> Floats:
+    """The `PERCENTILES` of each row, as numpy's. It selects them, which is slower than a sort."""
+    rows = np.asarray(rows)
+    places = np.array(PERCENTILES) / 100 * (rows.shape[1] - 1)
+    ranks, found = np.arange(rows.shape[1], dtype=float), np.empty((len(places), len(rows)))
+    for index, row in enumerate(map(np.sort, rows)):
+        found[:, index] = np.nan if np.isnan(row[-1]) else np.interp(places, ranks, row)
+    return found
 
 
 def _joined(places: Iterable[np.ndarray]) -> np.ndarray:

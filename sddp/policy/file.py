@@ -151,8 +151,12 @@ def _contents(file: Mapping[str, Any]) -> Contents:
 
 
 def _flatten(name: str, arrays: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+    flat, start = np.empty(sum(array.size for array in arrays)), 0
+    for array in arrays:
+        flat[start : start + array.size].reshape(array.shape)[...] = array
+        start += array.size
     return {
-        name: np.concatenate([np.empty(0), *(array.ravel() for array in arrays)]),
+        name: flat,
         f"{name}_shapes": np.array([array.shape for array in arrays], dtype=np.int64),
     }
 

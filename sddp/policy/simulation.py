@@ -123,12 +123,12 @@ def simulate(
     chunks = 2 * math.ceil(count / 16_384) if count > 16_384 else min(4, math.ceil(count / 25))
     edges = np.linspace(0, count, chunks + 1).astype(int).tolist()
     parts = [slice(start, end) for start, end in itertools.pairwise(edges)]
-    futures = [
-        crew.submit(_run_chunk, shared, part, given and {n: v[part] for n, v in given.items()})
-        for part in parts
-    ]
-    totals, tally = np.empty(count), np.zeros(2, np.int64)
-    columns, penalised = np.empty((len(names), count, stages)), set()
+    columns, futures = np.empty((len(names), stages, count)), []
+    for part in parts:
+        followed = given and {name: values[part] for name, values in given.items()}
+        target = columns[:, :, part] if crew.local else None
+        futures.append(crew.submit(_run_chunk, shared, part, followed, target))
+    totals, tally, penalised = np.empty(count), np.zeros(2, np.int64), set()
     notes: Notes = {}
     for part in parts:
         totals[part], recorded, solves, paid, noted = futures.pop(0).result()
@@ -136,7 +136,8 @@ def simulate(
             if key not in notes:
                 notes[key] = np.zeros((*note.shape[:-1], count))
             notes[key][..., part] = note
-        columns[:, part] = recorded.transpose(1, 2, 0)
+        if not crew.local:
+            columns[:, :, part] = recorded
         tally += solves[:2]
         penalised |= paid
     if penalised:
@@ -144,7 +145,7 @@ def simulate(
             f"Some paths pay the penalty on {min(penalised)}, which is far above the other costs. "
             "Totals have it in full, but decisions and duals there are for a lower one."
         )
-    named = dict(zip(names, columns, strict=True))
+    named = dict(zip(names, columns.swapaxes(1, 2), strict=True))
     if "node" in named:
         named["node"] = named["node"].astype(np.int32)
     return Simulation(
@@ -190,9 +191,12 @@ def _with_given_lags(
 
 
 def _run_chunk(
-    plan: Plan, part: slice, given: dict[str, Floats] | None
+    plan: Plan, part: slice, given: dict[str, Floats] | None, target: Floats | None
 ) -> tuple[Floats, Floats, np.ndarray, set[str], Notes]:
-    """Totals, records, a tally of solves, the lowered penalties that were paid, and notes."""
+    """Totals, records, a tally of solves, the lowered penalties that were paid, and notes.
+
+    The records are (names, stages, paths), and are written into `target` if there is one.
+    """
     problem, lattice, count = plan.problem, plan.problem.lattice, part.stop - part.start
     solver = Solver(problem, plan.pool, plan.method, batch_size=count)
     revision, other = plan.revision, None
@@ -200,7 +204,7 @@ def _run_chunk(
         other = Solver(revision.reviser.other, plan.pool, plan.method, batch_size=count)
     notes: Notes = {}
     random = np.random.default_rng([plan.seed, 2, part.start])
-    recorded = np.full((plan.stages, len(plan.names), count), np.nan)
+    recorded = np.empty((len(plan.names), plan.stages, count)) if target is None else target
     totals, weight = np.zeros(count), 1.0
     state = np.tile(plan.initial, (count, 1)) if plan.initial.ndim == 1 else plan.initial[part]
     node = None
@@ -223,9 +227,10 @@ def _run_chunk(
         recorder, case = plan.recorders[index], Case(index, state, outcome, values)
         batch, paid = solve_stage(solver, case, recorder.detail or revision is not None)
         penalised |= paid
-        recorder.fill(recorded[position], batch, outcome, values)
+        recorded[:, position] = np.nan
+        recorder.fill(recorded[:, position], batch, outcome, values)
         for key, note in (
-            revision.apply(case, batch, recorded[position], other).items() if revision else ()
+            revision.apply(case, batch, recorded[:, position], other).items() if revision else ()
         ):
             notes[key] = notes.get(key, 0.0) + weight * note
         last = position == plan.stages - 1

@@ -19,7 +19,21 @@ import numpy as np
 
 from lattice.arrays import Floats, Integers
 from sddp.policy.file import Contents
-from sddp.solve.kernel.jit import entry
+from sddp.solve.kernel.arrays import Vector, aligned
+from sddp.solve.kernel.jit import entry, routine, step
+from sddp.solve.kernel.lanes import (
+    LANES,
+    counting,
+    larger,
+    largest,
+    load,
+    row_of,
+    smaller,
+    smallest,
+    some,
+    spread,
+    where,
+)
 
 INSIDE = 2e-6  # of a state's range: at a limit the slope is one-sided, so it is read just inside
 KINK = 1e-6  # and a change of slope this near is at the point
@@ -96,8 +110,9 @@ class Slopes:
         """The slopes and their errors, both shaped (nodes, cells)."""
         stage, own, problem = cells.stage, cells.own, self.policy.problem
         # The floor counts as the oldest cut.
-        cuts = np.pad(self._cuts[stage], ((0, 0), (0, 0), (1, 0)))
-        cuts[:, 0, 0] = self._floors[stage]
+        nodes, terms, count = self._cuts[stage].shape
+        cuts = aligned(nodes, terms, 1 + count)
+        cuts[:, 0, 0], cuts[:, :, 1:] = self._floors[stage], self._cuts[stage]
         visits, seen = self.policy.visits[:, stage].astype(float), 1 + self.seen[:, stage]
         given = stage == len(problem.lattice) - 1 and not problem.cyclic
         if given or not len(visits):
@@ -174,9 +189,10 @@ def _signs(cuts: Floats, cells: Cells, earlier: Integers) -> Signs:
     points = np.column_stack([np.ones(len(spans)), cells.points])
     place = (cells.levels - cells.lower[cells.own]) / spans
     own, earlier = 1 + cells.own.astype(np.int64), earlier.astype(np.int64)
+    heights, rivals = aligned(len(points), cuts.shape[2]), np.empty((2, RIVALS))
     for node, terms in enumerate(cuts):
-        rivals = np.empty((2, RIVALS))
-        _read(points @ terms, terms, own, earlier, spans, place, rivals, found[node])
+        np.matmul(points, terms, out=heights)
+        _read(heights, terms, own, earlier, spans, place, rivals, found[node])
     return Signs(*found.transpose(1, 0, 2))
 
 
@@ -192,34 +208,49 @@ def _read(
     found: Floats,
 ) -> None:
     """Fill in one node's `Signs` from its cuts' (cells, cuts) heights."""
+    count = heights.shape[1]
     for cell in range(len(own)):
-        height, tilt = heights[cell], terms[own[cell]]
-        highest, slope, slope_then = -np.inf, 0.0, 0.0
-        for cut in range(len(height)):
-            if height[cut] >= highest:  # a tie goes to the newest
-                highest, slope = height[cut], tilt[cut]
-                slope_then = slope if cut < earlier[cell] else slope_then
-        down, up, jump = place[cell], 1.0 - place[cell], 0.0
+        height, tilt = row_of(heights, cell), row_of(terms, own[cell])
+        best = _newest_highest(height, count)
+        highest, slope = height[best], tilt[best]
+        slope_then = tilt[_newest_highest(height, min(earlier[cell], count))]
+        down, up, jump = spread(place[cell]), spread(1.0 - place[cell]), spread(0.0)
         for rank in range(RIVALS):
             rivals[0, rank], rivals[1, rank] = np.inf, 0.0
-        for cut in range(len(height) - 1, -1, -1):
-            short, turn = highest - height[cut], tilt[cut] - slope
-            gain = turn * spans[cell] if abs(turn) > 1e-7 * abs(slope) else 0.0
-            if short < KINK * abs(gain):
-                jump = max(jump, abs(turn))
-            if short < up * gain:
-                up = short / gain
-            if short < -down * gain:
-                down = -short / gain
-            rank = RIVALS
-            while rank > 0 and short < rivals[0, rank - 1]:
-                rank -= 1
-                if rank + 1 < RIVALS:
-                    rivals[0, rank + 1], rivals[1, rank + 1] = rivals[0, rank], rivals[1, rank]
-            if rank < RIVALS:
-                rivals[0, rank], rivals[1, rank] = short, abs(turn)
-        spread = 0.0
+        for start in range((count - 1) // LANES * LANES, -1, -LANES):
+            short = where(counting(start) < count, highest - load(height, start), np.inf)
+            turn = load(tilt, start) - slope
+            gain = where(abs(turn) > 1e-7 * abs(slope), turn * spans[cell], 0.0)
+            jump = where(short < KINK * abs(gain), larger(jump, abs(turn)), jump)
+            reach = short / abs(gain)
+            up = where(gain > 0.0, smaller(up, reach), up)
+            down = where(gain < 0.0, smaller(down, reach), down)
+            if some(short < rivals[0, RIVALS - 1]):
+                for cut in range(min(start + LANES, count) - 1, start - 1, -1):
+                    _note_rival(rivals, highest - height[cut], abs(tilt[cut] - slope))
+        furthest = 0.0
         for rank in range(RIVALS):
-            spread = max(spread, rivals[1, rank])
-        found[0, cell], found[1, cell], found[2, cell] = slope, abs(slope - slope_then), spread
-        found[3, cell], found[4, cell] = down + up, jump
+            furthest = max(furthest, rivals[1, rank])
+        found[0, cell], found[1, cell], found[2, cell] = slope, abs(slope - slope_then), furthest
+        found[3, cell], found[4, cell] = smallest(down) + smallest(up), largest(jump)
+
+
+@routine
+def _newest_highest(height: Vector, count: int) -> int:
+    top, cut = spread(-np.inf), spread(0.0)
+    for start in range(0, count, LANES):
+        higher = (load(height, start) >= top) & (counting(start) < count)
+        top, cut = where(higher, load(height, start), top), where(higher, counting(start), cut)
+    return int(largest(where(top == largest(top), cut, 0.0)))
+
+
+@step
+def _note_rival(rivals: Floats, short: float, turn: float) -> None:
+    """Keep the cuts that fall least short, in that order."""
+    rank = RIVALS
+    while rank > 0 and short < rivals[0, rank - 1]:
+        rank -= 1
+        if rank + 1 < RIVALS:
+            rivals[0, rank + 1], rivals[1, rank + 1] = rivals[0, rank], rivals[1, rank]
+    if rank < RIVALS:
+        rivals[0, rank], rivals[1, rank] = short, turn

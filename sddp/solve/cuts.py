@@ -54,11 +54,15 @@ class CutPool:
     def steps(self) -> list[Floats]:
         return [self.step(index) for index in range(len(self.count))]
 
-    def extended(self, fresh: FreshCuts) -> "CutPool":
-        """This pool and more cuts. It shares our memory, so extend only the latest pool."""
+    def extended(self, fresh: FreshCuts, expected: float = 0) -> "CutPool":
+        """This pool and more cuts. It shares our memory, so extend only the latest pool.
+
+        Fresh memory is slow, so once the `expected` number of cuts is near, it makes room for all.
+        """
         array, count = self.array, self.count + fresh.by_step
-        if count.max() > array.shape[2]:
-            array = aligned(*array.shape[:2], _capacity(2 * count.max()))
+        if (most := count.max()) > array.shape[2]:
+            room = expected if 1.1 * most < expected < 8 * most else 2 * most
+            array = aligned(*array.shape[:2], _capacity(room))
             array[:, :, : self.array.shape[2]] = self.array
         # Neighbouring steps nearly always have equal counts, and are then copied together.
         changes = np.flatnonzero(np.diff(self.count) | np.diff(count)) + 1
@@ -86,6 +90,6 @@ class CutPool:
         return cuts[0, highest] + (slopes * states).sum(axis=1), slopes
 
 
-def _capacity(count: int) -> int:
+def _capacity(count: float) -> int:
     """An odd number of cache lines, so that a node's rows do not evict one another."""
     return 8 * (int(count) // 8 + 1 | 1)

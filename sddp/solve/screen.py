@@ -15,6 +15,7 @@ from sddp.solve.kernel.arrays import ANCHORS, BLOCK, SECTION, Screen, aligned
 
 MOST_STATES = 10  # with more, the bounds rule out too few blocks
 FEWEST_CUTS = 1_536  # in all of a step's nodes; fewer stay in the cache, and are quick to scan
+FEWEST_SECTIONS = 3  # making one takes as long as it saves in some 200 iterations
 PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23)
 
 
@@ -34,10 +35,13 @@ class Screener:
         shapes, wanted = problem.program.shapes, np.zeros_like(count)
         states, nodes = shapes["outgoing"], shapes["nodes"]
         suited = (shapes["deciding"] == states) & (states > 0) & (states <= MOST_STATES)
-        wanted[steps] = (count // SECTION * (suited & (nodes * count >= FEWEST_CUTS)))[steps]
+        pays = (nodes * count >= FEWEST_CUTS) & (count >= FEWEST_SECTIONS * SECTION)
+        wanted[steps] = (count // SECTION * (suited & pays))[steps]
         with self._lock:
             if wanted.max() > len(self._made.blocks):
-                self._grow(2 * int(wanted.max()), len(cuts), min(cuts.shape[1] - 1, MOST_STATES))
+                self._grow(
+                    2 * int(wanted.max()) + 2, len(cuts), min(cuts.shape[1] - 1, MOST_STATES)
+                )
             made = self._made
             for index in np.flatnonzero(wanted > made.sections).tolist():
                 own = slice(first := shapes["first_node"][index], first + nodes[index])

@@ -78,7 +78,7 @@ class Trainer:
         self._start_iterations(self.iterations, last)
         future = self._in_flight.popleft()
         result = future.result()
-        self._merge(result)
+        self._merge(result, last * (1 + self.settings.explore))
         self.crew.merged(future)
         self._start_iterations(self.iterations + 1, last)  # so that no worker waits for the books
         self._book(result)
@@ -156,13 +156,13 @@ class Trainer:
         distinct_paths = self.problem.tree_widths[-1]
         return int(min(2 + merged // WIDENING, WIDEST_WINDOW, max(1, distinct_paths // 2)))
 
-    def _merge(self, result: Result) -> None:
+    def _merge(self, result: Result, expected: float) -> None:
         # The task numbered its own cuts from the end of the pool that it saw.
         slot_cut, seen = result.bases.slot_cut, result.seen_count[:, None]
         moved = slot_cut + (slot_cut >= seen) * (self.pool.count[:, None] - seen)
         # With one path, starting each pass as a simulation starts makes both break ties alike.
         self._bases = None if self._one_path else result.bases._replace(slot_cut=moved)
-        self.pool = self.pool.extended(result.cuts)
+        self.pool = self.pool.extended(result.cuts, expected)
 
     def _book(self, result: Result) -> None:
         self.bounds.append(self._bound())

@@ -116,6 +116,8 @@ def _submit(client: Any, worker: str | None, function: Callable[..., Any], *argu
 
 
 class Cluster:
+    local = False
+
     def __init__(self, workers: Any) -> None:
         self._owned = isinstance(workers, str)
         self._client = connect(workers) if self._owned else workers

@@ -15,6 +15,8 @@ class Future(Protocol):
 
 
 class Crew(Protocol):
+    local: bool  # whether tasks share our memory
+
     def share(self, data: Any) -> Any:
         """Something to pass to `submit` in place of `data`, so that it travels once."""
 

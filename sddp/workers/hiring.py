@@ -1,11 +1,11 @@
 """From a user's `workers` to a crew."""
 
 import numbers
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from lattice.errors import InputError, check_count
+from lattice.threads import usable_cores
 from sddp.workers.cluster import Cluster
 from sddp.workers.crew import Crew, Workers
 from sddp.workers.threads import Threads
@@ -17,8 +17,7 @@ MOST_THREADS = 1024
 def hire(workers: Workers) -> Iterator[Crew]:
     crew: Crew
     if workers is None:
-        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-        crew = Threads(len(usable) if usable else os.cpu_count() or 1)
+        crew = Threads(usable_cores())
     elif isinstance(workers, numbers.Number):
         crew = Threads(check_count("workers", workers, most=MOST_THREADS))
     elif isinstance(workers, str) or hasattr(workers, "scatter"):

@@ -17,6 +17,8 @@ class Deferred:
 
 
 class Threads:
+    local = True
+
     def __init__(self, count: int) -> None:
         self._executor = ThreadPoolExecutor(count, "sddp") if count > 1 else None
 

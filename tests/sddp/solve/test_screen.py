@@ -12,7 +12,7 @@ from sddp.solve.floors import no_cuts
 from sddp.solve.kernel.arrays import BLOCK, HIGHS_SOLVES, SECTION, SUSPECTS
 from sddp.solve.solver import Solver
 
-NODES, CUTS, SOLVES = 3, 3 * SECTION + 5, 240
+NODES, CUTS, SOLVES = 3, 4 * SECTION + 5, 240
 
 
 def lakes(count, capacity=100.0, stages=2):
@@ -65,7 +65,7 @@ def test_screened_solves_are_those_of_highs(states, kind):
         solved(problem, pool_of(problem, cuts), method, np.random.default_rng(0))
         for method in ("auto", "highs")
     )
-    assert ours.cuts.screen.sections.tolist() == [0, 3] and ours.work.tally[HIGHS_SOLVES] == 0
+    assert ours.cuts.screen.sections.tolist() == [0, 4] and ours.work.tally[HIGHS_SOLVES] == 0
     assert found.value == pytest.approx(expected.value, rel=1e-9, abs=1e-6)
     heights = cuts[found.node, 0] + np.einsum("is,isc->ic", found.outgoing, cuts[found.node, 1:])
     assert found.value - found.cost == pytest.approx(heights.max(axis=1), rel=1e-9, abs=1e-6)
@@ -81,8 +81,8 @@ def test_most_blocks_are_passed_over():
 def test_a_task_sees_no_cut_that_was_screened_for_a_later_one():
     problem = lakes(2).compiled
     cuts = tangents(np.random.default_rng(0), 2)
-    cuts[:, 0, 2 * SECTION + 9 :] += 1e3
-    shared, count = pool_of(problem, cuts), np.array([0, 2 * SECTION + 9])
+    cuts[:, 0, 3 * SECTION + 9 :] += 1e3
+    shared, count = pool_of(problem, cuts), np.array([0, 3 * SECTION + 9])
     later, earlier, alone = (
         solved(problem, pool, "auto", np.random.default_rng(1))[1]
         for pool in (shared, shared.truncated(count), pool_of(problem, cuts[:, :, : count[1]]))
