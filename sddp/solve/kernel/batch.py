@@ -35,7 +35,8 @@ from sddp.solve.kernel.lanes import (
     where,
 )
 from sddp.solve.kernel.pinned import add_supply, define, fold_states, pass_slopes_back
-from sddp.solve.kernel.scan import HEIGHT, Shelf, fetch_cuts, shelf_of
+from sddp.solve.kernel.scan import HEIGHT, Coming, Shelf, coming_after, fetch_part, shelf_of
+from sddp.solve.kernel.sections import fetch_bounds, fetch_suspects
 from sddp.solve.kernel.simplex import choose_leaving, pivot
 from sddp.solve.kernel.slots import bring_in_cut, change_node, refill_slots
 
@@ -68,9 +69,8 @@ def solve_batch(
         shelf = shelf_of(program, cuts, work, index, node)
         take_item(lp, shape, varying, batch, item)
         following = batch.node[batch.order[min(turn + 1, size - 1)]]
-        if following != node:
-            coming = shelf_of(program, cuts, work, index, following)
-            fetch_cuts(coming, shape.outgoing)
+        coming = coming_after(shelf, cuts, following - node, shape.outgoing)
+        fetch_part(coming, 0)
         solved = restarts and define(lp, shape)
         if solved:
             if shelf.folded or node != last_node:
@@ -79,7 +79,9 @@ def solve_batch(
                 fold_states(lp, shape, shelf, node != last_node)
             if stale != INVERSE and node != last_node:
                 stale = PRICES if change_node(lp, shelf) else INVERSE
-            solved = restart(lp, shape, shelf, stale, moving, tally)
+            fetch_part(coming, 1)
+            fetch_bounds(shelf.sections, coming.nodes)
+            solved = restart(lp, shape, shelf, coming, stale, moving, tally)
         tally[SOLVES] += 1
         if solved:
             stale, last_node = usual, node
@@ -123,7 +125,9 @@ def take_item(lp: LP, shape: Any, varying: Vector, batch: Batch, item: int) -> N
 
 
 @outline
-def restart(lp: LP, shape: Any, shelf: Shelf, stale: int, moving: Vector, tally: Vector) -> bool:
+def restart(
+    lp: LP, shape: Any, shelf: Shelf, coming: Coming, stale: int, moving: Vector, tally: Vector
+) -> bool:
     """Pivot to a certified optimum. After a failure refine the values, then refactorise."""
     for attempt in range(len(BOXES)):
         if attempt > 0:
@@ -137,10 +141,13 @@ def restart(lp: LP, shape: Any, shelf: Shelf, stale: int, moving: Vector, tally:
         for turn in range(lp.movable if stale >= PRICES else shape.moving):
             place(lp, turn if stale >= PRICES else moving[turn], BOXES[attempt])
         add_supply(lp, shape)
+        fetch_part(coming, 2)
         for _ in range(1 + REFINEMENTS):
             settle(lp)
             if not optimise(lp, shelf, tally):
                 break
+            fetch_part(coming, 3)
+            fetch_suspects(shelf.sections, coming.nodes)
             for position in range(lp.rows[0]):
                 lp.value[lp.basic[position]] = lp.level[position]
             if certify(lp):

@@ -22,9 +22,9 @@ from sddp.solve.kernel.lanes import (
     store,
     where,
 )
-from sddp.solve.kernel.sections import Sections, copy_of, fetch_sections, search, sections_of
+from sddp.solve.kernel.sections import Sections, copy_of, search, sections_of
 
-PREFETCHED = 1_536  # numbers
+PREFETCHED, PARTS = 2_400, 4  # numbers, and in how many parts
 HEIGHT, LEADER, LIMIT = range(3)
 
 
@@ -176,12 +176,34 @@ def highest_cut(shelf: Shelf, state: Vector, states: int) -> float:
     return shelf.found[HEIGHT]
 
 
+class Coming(NamedTuple):
+    """The cuts that the next solve will scan, if it is at another node."""
+
+    cuts: Vector
+    stride: int
+    terms: int
+    lines: int  # of each term, in each of PARTS
+    nodes: int  # from this one to it
+
+
 @step
-def fetch_cuts(shelf: Shelf, states: int) -> None:
-    """Start loading a node's cuts. On a wide lattice, the wait is much of a solve."""
+def coming_after(shelf: Shelf, cuts: Cuts, nodes: int, states: int) -> Any:
     first = shelf.sections.count * SECTION
-    for term in range(1 + states):
-        terms = shifted(shelf.old, term * shelf.old_stride)
-        for cut in range(first, min(shelf.old_count, first + PREFETCHED // (1 + states)), LANES):
-            prefetch(terms, cut)
-    fetch_sections(shelf.sections)
+    count = min(shelf.old_count - first, PREFETCHED // (1 + states)) if nodes else 0
+    start = shifted(shelf.old, nodes * cuts.pool.shape[1] * shelf.old_stride + first)
+    return Coming(start, shelf.old_stride, 1 + states, -(-count // (PARTS * LANES)), nodes)
+
+
+@step
+def fetch_part(coming: Coming, part: int) -> None:
+    """Start loading them. On a wide lattice, the wait is much of a solve.
+
+    Asking for all at once would wait too, so the parts are spread through this solve.
+    """
+    width, left = coming.lines * LANES, coming.lines * coming.terms
+    place, end = part * width, (part + 1) * width
+    while left > 0:  # nested loops would be unrolled, at more cost than the wait
+        prefetch(coming.cuts, place)
+        place, left = place + LANES, left - 1
+        if place >= end:
+            place, end = place + coming.stride - width, end + coming.stride

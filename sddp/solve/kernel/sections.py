@@ -39,6 +39,7 @@ class Sections(NamedTuple):
     count: int
     states: int
     blocks: Vector
+    node_stride: int
     block_stride: int  # from one section to the next
     guides: Vector
     guide_stride: int
@@ -53,6 +54,7 @@ def sections_of(screen: Screen, work: Work, index: int, node: int, states: int) 
         screen.sections[index],
         states,
         shifted(row_of(blocks, 0), node * blocks.shape[2]),
+        blocks.shape[2],
         blocks.shape[1] * blocks.shape[2],
         shifted(row_of(guides, 0), index * guides.shape[2]),
         guides.shape[1] * guides.shape[2],
@@ -76,17 +78,22 @@ def copy_of(sections: Sections, cut: int) -> Vector:
 
 
 @step
-def fetch_sections(sections: Sections) -> None:
-    """Start loading what the last search read of another node, as the next will be like it."""
-    for section in range(sections.count):
+def fetch_bounds(sections: Sections, nodes: int) -> None:
+    """Start loading what the last search read, but so many nodes on, as the next will be alike."""
+    for section in range(sections.count if nodes else 0):
+        rows = nodes * sections.node_stride + section * sections.block_stride
         for term in range(1 + sections.states):
-            start = section * sections.block_stride + sections.rows[term]
-            prefetch(sections.blocks, start)
-            prefetch(sections.blocks, start + LANES)
-    for turn in range(sections.suspects[0] if sections.count else 0):
+            prefetch(sections.blocks, rows + sections.rows[term])
+            prefetch(sections.blocks, rows + sections.rows[term] + LANES)
+
+
+@step
+def fetch_suspects(sections: Sections, nodes: int) -> None:
+    """Likewise."""
+    for turn in range(sections.suspects[0] if sections.count and nodes else 0):
         terms = terms_at(sections, np.int64(sections.suspects[1 + turn]))
         for start in range(0, (1 + sections.states) * BLOCK, LANES):
-            prefetch(terms, start)
+            prefetch(terms, nodes * sections.node_stride + start)
 
 
 @outline
