@@ -1,11 +1,12 @@
 """Time and memory at ten times the usual stages, cuts and simulations, and with 50 reservoirs.
 
-Usage: python benchmarks/scaling.py DATA_FOLDER. Each row has its own process, and one thread.
+Each row has its own process, and one thread.
 """
 
+import argparse
 import multiprocessing
 import resource
-import sys
+import statistics
 import time
 from functools import partial
 from pathlib import Path
@@ -30,24 +31,69 @@ def measure(name, make, iterations, paths):
     print(f"{peak:7.0f}{policy.highs_solves / policy.solves:10.3%}", flush=True)
 
 
-if __name__ == "__main__":
-    data = Path(sys.argv[1])
-    brazil, lakes = partial(problems.brazil, data), partial(problems.seven_lakes, data)
+def costs(problem, iterations, paths):
+    """Microseconds a solve, in training and in simulation."""
+    start = time.perf_counter()
+    policy = problem.train(iterations, workers=1)
+    trained = time.perf_counter()
+    simulation = policy.simulate(paths, record=[], workers=1)
+    simulated = time.perf_counter()
+    return 1e6 * (trained - start) / policy.solves, 1e6 * (simulated - trained) / simulation.solves
+
+
+def compare(name, make, paths):
+    """The short run is repeated on both sides of the long one, as a machine's speed drifts."""
+    problem = make()
+    problem.train(1)
+    runs = [costs(problem, iterations, paths) for iterations in (200, 200, 2_000, 200, 200)]
+    many = runs.pop(2)
+    print(f"{name:16}", end="")
+    for few, more in zip(map(statistics.mean, zip(*runs, strict=True)), many, strict=True):
+        print(f"{few:10.2f}{more:8.2f}{more / few:7.2f}", end="")
+    print(flush=True)
+
+
+def each_apart(function, rows):
+    for row in rows:
+        process = multiprocessing.get_context("spawn").Process(target=function, args=row)
+        process.start()
+        process.join()
+        if process.exitcode:
+            raise SystemExit(f"{row[0]} failed.")
+
+
+def sizes(data):
+    brazil = partial(problems.brazil, data)
     rows = [
         ("Brazil", brazil, 200, 2_000),
         ("Brazil, 10 x stages", partial(brazil, 240), 200, 2_000),
-        ("Brazil, 10 x cuts", brazil, 2_000, 2_000),
         ("Brazil, 10 x simulations", brazil, 200, 20_000),
-        ("New Zealand", lakes, 200, 500),
-        ("New Zealand, 10 x cuts", lakes, 2_000, 500),
         ("Sjøa", problems.sjoa, 200, 50_000),
-        ("Sjøa, 10 x cuts", problems.sjoa, 2_000, 50_000),
         ("Sjøa, 10 x simulations", problems.sjoa, 200, 500_000),
         ("5 generated reservoirs", partial(problems.generated, 5, stages=52), 200, 500),
         ("50 generated reservoirs", partial(problems.generated, 50, stages=52), 200, 500),
     ]
     print(f"{'':32} build s train s µs/solve   sim s µs/solve     MB  to HiGHS")
-    for row in rows:
-        process = multiprocessing.get_context("spawn").Process(target=measure, args=row)
-        process.start()
-        process.join()
+    each_apart(measure, rows)
+
+
+def cuts(data):
+    rows = [
+        ("Sjøa", problems.sjoa, 50_000),
+        ("Brazil", partial(problems.brazil, data), 10_000),
+        ("New Zealand", partial(problems.seven_lakes, data), 1_000),
+        ("152 plants", partial(problems.plants, data), 1_000),
+    ]
+    print("µs a solve with 200 and 2,000 iterations, and their ratio: training, then simulation")
+    each_apart(compare, rows)
+
+
+PARTS = {part.__name__: part for part in (sizes, cuts)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="has brazil/, brazil-plants/ and new-zealand/")
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    given = parser.parse_args()
+    for name in given.only:
+        PARTS[name](given.data)

@@ -10,12 +10,14 @@ import threading
 import numpy as np
 
 from lattice.arrays import Floats, Integers
+from sddp.compile.layout import LANES
 from sddp.compile.multistage import Compiled
 from sddp.solve.kernel.arrays import ANCHORS, BLOCK, SECTION, Screen, aligned
 
 MOST_STATES = 10  # with more, the bounds rule out too few blocks
 FEWEST_CUTS = 1_536  # in all of a step's nodes; fewer stay in the cache, and are quick to scan
-FEWEST_SECTIONS = 3  # making one takes as long as it saves in some 200 iterations
+FEWEST_SECTIONS = 2  # making one takes as long as it saves in some 200 iterations
+SINGLE = np.finfo(np.float32)
 PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23)
 
 
@@ -39,9 +41,9 @@ class Screener:
         wanted[steps] = (count // SECTION * (suited & pays))[steps]
         with self._lock:
             if wanted.max() > len(self._made.blocks):
-                self._grow(
-                    2 * int(wanted.max()) + 2, len(cuts), min(cuts.shape[1] - 1, MOST_STATES)
-                )
+                # Room is free until it is touched, but growing again would copy it all.
+                room = max(cuts.shape[2] // SECTION, 2 * int(wanted.max()) + 2)
+                self._grow(room, len(cuts), min(cuts.shape[1] - 1, MOST_STATES))
             made = self._made
             for index in np.flatnonzero(wanted > made.sections).tolist():
                 own = slice(first := shapes["first_node"][index], first + nodes[index])
@@ -56,7 +58,7 @@ class Screener:
         filled, blocks, guides = self._made
         made = Screen(
             filled,
-            aligned(sections, nodes, (ANCHORS + 2 * states + (1 + states) * BLOCK) * BLOCK),
+            aligned(sections, nodes, (ANCHORS + 2 * states) * LANES + (1 + states) * SECTION),
             aligned(sections, len(filled), 2 * SECTION + (ANCHORS + 1) * states),
         )
         if len(blocks):
@@ -91,12 +93,15 @@ def _fill(
     apart = section.take(order.reshape(-1, BLOCK).T.ravel(), axis=2)
     heights = np.column_stack([np.ones(ANCHORS), anchors]) @ apart
     apart = apart.reshape(nodes, 1 + states, BLOCK, -1)
-    rows = target.reshape(nodes, -1, SECTION // BLOCK)
-    first_cut = ANCHORS + 2 * states
+    rows = np.empty((nodes, ANCHORS + 2 * states, SECTION // BLOCK))
     heights.reshape(nodes, ANCHORS, BLOCK, -1).max(axis=2, out=rows[:, :ANCHORS])
-    apart[:, 1:].min(axis=2, out=rows[:, ANCHORS:first_cut:2])
-    apart[:, 1:].max(axis=2, out=rows[:, ANCHORS + 1 : first_cut : 2])
-    steepest = np.abs(rows[:, ANCHORS:first_cut])
+    apart[:, 1:].min(axis=2, out=rows[:, ANCHORS::2])
+    apart[:, 1:].max(axis=2, out=rows[:, ANCHORS + 1 :: 2])
+    steepest = np.abs(rows[:, ANCHORS:])
     rows[:, :ANCHORS] += 1e-14 * np.abs(anchors).repeat(2, axis=1) @ steepest  # for rounding
-    members = rows[:, first_cut : first_cut + (1 + states) * BLOCK]
+    outward = np.append(np.ones(ANCHORS), [-1, 1] * states)[:, None]
+    rows += outward * (SINGLE.eps * np.abs(rows) + SINGLE.tiny)
+    first_cut = rows.shape[1] * LANES
+    target[:, :first_cut].view(np.float32)[:] = rows.reshape(nodes, -1)
+    members = target[:, first_cut : first_cut + (1 + states) * SECTION]
     members.reshape(nodes, -1, 1 + states, BLOCK)[:] = apart.transpose(0, 3, 1, 2)

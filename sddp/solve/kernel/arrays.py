@@ -24,9 +24,10 @@ class Screen(NamedTuple):
     """Full sections of the pool's cuts, in blocks that have bounds. `sddp.solve.screen` makes it.
 
     A node's section has rows with a number for each block: its top at each anchor, and its least
-    and greatest slope in each state. The blocks' cuts follow, term after term. A step's guide has
-    those cuts' numbers, each cut's place among them, the anchors state after state, and a weight
-    for distance in each state.
+    and greatest slope in each state. They are rounded outward to single precision, so that each row
+    is one cache line. The blocks' cuts follow, term after term. A step's guide has those cuts'
+    numbers, each cut's place among them, the anchors state after state, and a weight for distance
+    in each state.
     """
 
     sections: Array  # by step, how many this task uses
@@ -150,7 +151,7 @@ VECTORS, INDICES = 17, 8
 VALUE, REDUCED, CHECKED = range(3)  # the rows of `Work.vectors` that HiGHS fills as well
 STATES = 15  # the row with the outgoing state, in the user's units and in `Layout.state_order`
 HIGHEST = 16
-SUSPECTS, BOUND_ROWS = 6, 7  # rows of `Work.indices`
+SUSPECTS, ANCHORS_USED = 6, 7  # rows of `Work.indices`
 
 
 def aligned(*shape: int) -> Array:

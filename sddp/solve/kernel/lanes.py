@@ -202,6 +202,17 @@ def load(_: Any, vector: Any, start: Any) -> Any:
 
 
 @intrinsic
+def load_singles(_: Any, vector: Any, start: Any) -> Any:
+    """Eight numbers in single precision, which take the room of four."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(builder, values[0], values[1], ir.VectorType(ir.FloatType(), LANES))
+        return builder.fpext(builder.load(address, align=4), _FLOATS)
+
+    return lanes(types.CPointer(types.float64), types.int64), generate
+
+
+@intrinsic
 def store(_: Any, vector: Any, start: Any, numbers: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         (stored,) = _as_lanes(context, builder, signature.args[2:], values[2:])

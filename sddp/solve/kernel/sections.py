@@ -7,7 +7,7 @@ import numpy as np
 from sddp.solve.kernel.arrays import (
     ANCHORS,
     BLOCK,
-    BOUND_ROWS,
+    ANCHORS_USED,
     EMPTY,
     SECTION,
     SUSPECTS,
@@ -23,6 +23,7 @@ from sddp.solve.kernel.lanes import (
     larger,
     largest,
     load,
+    load_singles,
     prefetch,
     row_of,
     shifted,
@@ -43,7 +44,7 @@ class Sections(NamedTuple):
     block_stride: int  # from one section to the next
     guides: Vector
     guide_stride: int
-    rows: Vector  # where those that made the last bounds start: the tops, then each state's slopes
+    anchors_used: Vector  # by the last search, and the other one before that
     suspects: Vector  # how many blocks the last search read, then those blocks
 
 
@@ -58,15 +59,15 @@ def sections_of(screen: Screen, work: Work, index: int, node: int, states: int) 
         blocks.shape[1] * blocks.shape[2],
         shifted(row_of(guides, 0), index * guides.shape[2]),
         guides.shape[1] * guides.shape[2],
-        row_of(work.indices, BOUND_ROWS),
+        row_of(work.indices, ANCHORS_USED),
         row_of(work.indices, SUSPECTS),
     )
 
 
 @step
 def terms_at(sections: Sections, block: int) -> Vector:
-    row = ANCHORS + 2 * sections.states + block % BLOCK * (1 + sections.states)
-    return shifted(sections.blocks, block // BLOCK * sections.block_stride + row * BLOCK)
+    start = (ANCHORS + 2 * sections.states) * LANES + block % BLOCK * (1 + sections.states) * BLOCK
+    return shifted(sections.blocks, block // BLOCK * sections.block_stride + start)
 
 
 @step
@@ -82,9 +83,11 @@ def fetch_bounds(sections: Sections, nodes: int) -> None:
     """Start loading what the last search read, but so many nodes on, as the next will be alike."""
     for section in range(sections.count if nodes else 0):
         rows = nodes * sections.node_stride + section * sections.block_stride
-        for term in range(1 + sections.states):
-            prefetch(sections.blocks, rows + sections.rows[term])
-            prefetch(sections.blocks, rows + sections.rows[term] + LANES)
+        prefetch(sections.blocks, rows + sections.anchors_used[0] * LANES)
+        prefetch(sections.blocks, rows + sections.anchors_used[1] * LANES)
+        for row in range(ANCHORS, ANCHORS + 2 * sections.states, 2):
+            prefetch(sections.blocks, rows + row * LANES)
+            prefetch(sections.blocks, rows + row * LANES + LANES)
 
 
 @step
@@ -111,18 +114,22 @@ def nearest_anchor(anchors: Vector, state: Vector, states: int) -> int:
 @outline
 def list_suspects(sections: Sections, state: Vector, least: float) -> None:
     """The blocks whose bounds are above `least`."""
-    states, rows, count = sections.states, sections.rows, 0
+    states, used, count = sections.states, sections.anchors_used, 0
     anchors = shifted(sections.guides, (sections.count - 1) * sections.guide_stride + 2 * SECTION)
     nearest = nearest_anchor(anchors, state, states)
-    anchor, rows[0] = shifted(anchors, nearest), nearest * BLOCK
-    for index in range(states):
-        rows[1 + index] = (ANCHORS + 2 * index + (state[index] > anchor[index * ANCHORS])) * BLOCK
-    for start in range(0, sections.count * BLOCK, LANES):
-        lanes = shifted(sections.blocks, start // BLOCK * sections.block_stride + start % BLOCK)
-        bound = load(lanes, rows[0])
+    used[0], used[1] = nearest, used[1] if nearest == used[0] else used[0]
+    for section in range(sections.count):
+        rows = shifted(sections.blocks, section * sections.block_stride)
+        first = load_singles(rows, nearest * LANES)
+        second = load_singles(rows, nearest * LANES + LANES // 2)
         for index in range(states):
-            bound += (state[index] - anchor[index * ANCHORS]) * load(lanes, rows[1 + index])
-        count = append_flagged(shifted(sections.suspects, 1), count, bound > least, start)
+            distance = state[index] - anchors[index * ANCHORS + nearest]
+            slopes = (ANCHORS + 2 * index + (distance > 0)) * LANES
+            first += distance * load_singles(rows, slopes)
+            second += distance * load_singles(rows, slopes + LANES // 2)
+        found = shifted(sections.suspects, 1)
+        count = append_flagged(found, count, ~(first <= least), section * BLOCK)
+        count = append_flagged(found, count, ~(second <= least), section * BLOCK + LANES)
     sections.suspects[0] = count
 
 
