@@ -94,3 +94,22 @@ def random_risk(seed):
     random = np.random.default_rng([seed, 1])
     weight, tail = random.uniform(0.05, 1), random.choice([0, random.uniform(0.05, 0.95)])
     return sddp.MeanCVaR(weight, tail) if seed % 2 else None
+
+
+def lakes(count, capacity=100.0, stages=2):
+    """Side by side, under a Markov price with three nodes."""
+
+    def build(m, stage):
+        m.release = pyo.Var(range(count), bounds=(0, 60))
+        m.spill, m.rows = pyo.Var(range(count), bounds=(0, None)), pyo.ConstraintList()
+        for site in range(count):
+            lake = stage.state(f"lake {site}", 50, (0, capacity))
+            inflow = stage.random("inflow") * (1 + site / 7)
+            m.rows.add(lake.end == lake.start + inflow - m.release[site] - m.spill[site])
+        sold = sum((1 + site / 9) * m.release[site] for site in range(count))
+        m.cost = pyo.Objective(expr=-stage.random("price") * sold)
+
+    prices = [{"price": [20]}, *[{"price": [10, 25, 40]}] * (stages - 1)]
+    moves = [[[0.3, 0.4, 0.3]], *[0.2 + 0.4 * np.eye(3)] * (stages - 2)]
+    inflows = Lattice.independent([{"inflow": [3, 11, 23, 41]}] * stages)
+    return sddp.Problem(build, Lattice.markov(prices, moves) * inflows)

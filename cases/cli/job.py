@@ -137,6 +137,9 @@ class Job:
             console.say("Making fresh cuts where the previous run made its own.")
             settings["start_from"] = self.previous.policy
         console.say(f"Training {'the policy' if name == MAIN else name}.")
+        begun = loaded or target
+        if isinstance(begun, Plan | Study) and not begun.builder.form.expansion.settled:
+            console.say("Short rounds first find the levels for head. Each counts from 1 again.")
         started = self._clock()
         try:
             with reporting(True, iterations, options.seconds) as progress:
@@ -232,6 +235,7 @@ class Job:
             f"Bound {'of the relaxation ' * policy.relaxed}{amount(policy.bound)} after "
             f"{policy.iterations:,} iterations and {seconds:.1f} s. "
             f"Stopping rule: {policy.stopped_by}."
+            + ("" if policy.gap is None else f" Gap {abs(policy.gap):.2%}.")
         )
         if name == MAIN:
             keys = ("bound", "iterations", "stopped_by", "gap", "solves", "highs_solves", "relaxed")

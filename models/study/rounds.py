@@ -18,7 +18,7 @@ from sddp.train.loop import Limits
 
 PATHS = 100
 LAPS = 3  # of a cycle
-ITERATIONS = 30  # of a round before the last
+ITERATIONS, ITERATIONS_A_LAKE = 30, 5  # the least, in a round before the last
 MOST_ROUNDS = 6
 SETTLED_HEAD = 0.01  # of a station's head, as a root mean square over its flow
 SETTLED_FLOW = 0.05  # of its whole flow, by any date
@@ -59,12 +59,13 @@ class _Gatherer:
         solved.notes[solved.stage] = np.array(rows)
 
 
-def short(options: dict[str, Any]) -> dict[str, Any]:
+def short(builder: Builder, options: dict[str, Any]) -> dict[str, Any]:
     """The options for a round before the last, from the user's."""
     Limits(*(options.get(name) for name in ("iterations", "seconds", "gap", "stop")))  # fails early
     seconds = options.get("seconds")
+    usual = max(ITERATIONS, ITERATIONS_A_LAKE * len(builder.form.expansion.volumes))
     return {name: options[name] for name in options.keys() & SHARED_OPTIONS} | {
-        "iterations": min(ITERATIONS, options.get("iterations") or ITERATIONS),
+        "iterations": min(usual, options.get("iterations") or usual),
         "seconds": seconds and seconds / 8,
     }
 

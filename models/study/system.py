@@ -270,7 +270,7 @@ def _settled(plan: Plan, options: dict[str, Any]) -> Plan:
     """The plan about the volumes and flows that its policy leads to. It uses up some `seconds`."""
     started, seconds = time.perf_counter(), options.get("seconds")
     while not plan.builder.form.expansion.settled:
-        policy = plan.problem.train(**rounds.short(options))
+        policy = plan.problem.train(**rounds.short(plan.builder, options))
         options.pop("resume", None)  # its cuts are of the last round's stand-in
         seen = rounds.observed(plan.builder, policy, options.get("seed", 0), options.get("workers"))
         expansion, spent = rounds.next_expansion(plan.builder, seen), time.perf_counter() - started

@@ -41,18 +41,21 @@ class Step:
 
 
 def at_outcomes(formulas: Sequence[Formula], outcomes: Points) -> Floats:
-    values = dict(zip(outcomes.names, outcomes.values.T, strict=True))
-    return evaluate(formulas, values, len(outcomes))
+    return evaluate(formulas, _by_name(outcomes), len(outcomes))
+
+
+def _by_name(outcomes: Points) -> dict[str, Floats]:
+    return dict(zip(outcomes.names, outcomes.values.T, strict=True))
 
 
 def check_numbers(lp: StageLP, layer: Layer, stage: int) -> None:
     """Refuse NaN anywhere, and infinity where it does not mean "no limit"."""
-    outcomes = layer.outcomes
+    outcomes, columns = layer.outcomes, _by_name(layer.outcomes)
     for kind, owner, formula in lp.numbers():
         allowed = {"lower": -np.inf, "upper": np.inf}.get(kind[:5], 0.0)
         if isinstance(formula, float) and (abs(formula) < np.inf or formula == allowed):
             continue
-        values = at_outcomes([formula], outcomes)[:, 0]
+        values = evaluate([formula], columns, len(outcomes))[:, 0]
         bad = np.flatnonzero(~np.isfinite(values) & (values != allowed))
         if len(bad):
             found = "NaN" if np.isnan(values[bad[0]]) else values[bad[0]]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lattice.arrays import Floats
-from sddp.compile.matrix import decided_costs
+from lattice.arrays import Floats, Integers
+from sddp.compile.matrix import Matrix, decided_costs
 from sddp.compile.multistage import Compiled
 from sddp.errors import InfeasibleError, UnboundedError
 from sddp.solve.cuts import CutPool
@@ -43,10 +43,7 @@ def _computed(problem: Compiled, solver: Solver) -> Floats:
     count = len(problem.steps)
     least = np.zeros(count)
     for index in range(0 if problem.steps_before(0) else 1, count):
-        lower, upper = problem.matrices[index].incoming_range()
-        least[index] = solver.solve(
-            index, lower, problem.tour(index), incoming_upper=upper
-        ).cost.min()
+        least[index] = _least_cost(problem, solver, index)
     floor = np.full(count, problem.terminal_floor)
     if problem.cyclic:
         weights = problem.weights(count + 1)[problem.entry :]
@@ -55,3 +52,24 @@ def _computed(problem: Compiled, solver: Solver) -> Floats:
     for index in range(count - 2, -1, -1):
         floor[index] = problem.steps[index].discount * (least[index + 1] + floor[index + 1])
     return floor
+
+
+def _least_cost(problem: Compiled, solver: Solver, index: int) -> float:
+    matrix, tour = problem.matrices[index], problem.tour(index)
+    # With lags free in a range only HiGHS can solve, and where nothing earns money none need.
+    if problem.program.shapes["definitions"][index] and (cost := _cheapest_ends(matrix, tour)) >= 0:
+        return cost
+    lower, upper = matrix.incoming_range()
+    return float(solver.solve(index, lower, tour, incoming_upper=upper).cost.min())
+
+
+def _cheapest_ends(matrix: Matrix, outcomes: Integers) -> float:
+    """The least cost with each variable at its cheaper bound, whatever the rows say."""
+    least, money = np.inf, matrix.scale[matrix.outgoing]
+    for outcome in outcomes.tolist():
+        parts = matrix.parts(matrix.filled(outcome))
+        costly = parts.cost != 0
+        costly[matrix.outgoing] = False  # the future
+        ends = np.where(parts.cost > 0, parts.lower, parts.upper)
+        least = min(least, (parts.cost[costly] @ ends[costly] + parts.constant.item()) * money)
+    return float(least)

@@ -103,7 +103,7 @@ def train(
             judge = Judge(trainer, limits.rule, limits.gap)
             focus = Focus(trainer, limits.goal) if limits.goal else None
             work, places = _work(trainer, judge, focus, limits, places), None
-            rule = _run(trainer, work, limits, progress, checkpoint)
+            rule = _run(judge, work, limits, progress, checkpoint)
             known = settings.risk.neutral and not problem.relaxed and not judge.cuts_are_wrong
             current = known and judge.measured_at == trainer.iterations
             policy = resume = trainer.policy(rule, judge.gap if current else None)
@@ -126,15 +126,19 @@ def train(
 
 
 def _run(
-    trainer: Trainer,
+    judge: Judge,
     work: Iterator[str | None],
     limits: Limits,
     progress: Callable[[Progress], None] | None,
     checkpoint: Path | None,
 ) -> str:
+    trainer = judge.trainer
     try:
         with _deferred_interrupt() as interrupt:
-            return _loop(trainer, work, limits, interrupt, progress, checkpoint)
+            rule = _loop(trainer, work, limits, interrupt, progress, checkpoint)
+            if rule in ("iterations", "seconds"):
+                judge.measure_at_limit()
+            return "interrupt" if interrupt.is_set() else rule
     except (InputError, SolverError):
         if checkpoint is not None and trainer.iterations:
             trainer.policy("error").save(checkpoint)

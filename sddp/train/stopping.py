@@ -55,6 +55,13 @@ class Judge:
         rule = self._rule()
         return "wrong cut" if self.cuts_are_wrong and (rule or self._stalled()) else rule
 
+    def measure_at_limit(self) -> None:
+        """Whoever asked for a gap wants to know the one reached, unless that would take long."""
+        if self.target is not None and self.trainer.iterations >= max(
+            5 * GAP_PATHS, self.measured_at + 1
+        ):
+            self._within(np.inf)
+
     def _rule(self) -> str | None:
         done = self.trainer.iterations
         if self.stop == "stalled" and self._stalled():
@@ -129,18 +136,25 @@ class Judge:
         """Estimate the gap, and return the top of its 95% interval."""
         trainer, problem = self.trainer, self.trainer.problem
         count = 1 if self._certain else max(GAP_PATHS, trainer.iterations // 20)
-        draws = self._draw(count)
+        first, draws = self._draws, np.empty(0)
+        self._draws += count
+        # No draw is negative, so once their sum is over the target the rest cannot change that.
+        while len(draws) < count and not draws.sum() > target * count:
+            more = self._draw(first + len(draws), min(GAP_PATHS, count - len(draws)))
+            draws = np.append(draws, more)
         gap, margin = float(draws.mean()), 0.0 if self._certain else halfwidth(draws)
         if gap + margin <= target and problem.laps(FARTHEST) > problem.laps(LONGEST_PASS):
             # Those passes stop early, and know nothing of states that lie further off.
-            further = float(self._draw(min(count, FAR_PATHS), far=True).mean())
+            further = float(self._draw(self._draws, min(count, FAR_PATHS), far=True).mean())
+            self._draws += min(count, FAR_PATHS)
             gap, margin = (further, 0.0) if further > gap + margin else (gap, margin)
         self._note(gap if gap + margin < -WRONG else max(gap, 0.0))
+        if gap > 10 * target:  # early on, measuring would otherwise take most of the time
+            self._next_check += len(draws)
         return gap + margin
 
-    def _draw(self, count: int, far: bool = False) -> Floats:
-        self._draws += count
-        return self.trainer.shortfalls(self._draws - count, count, far) / self._size()
+    def _draw(self, first: int, count: int, far: bool = False) -> Floats:
+        return self.trainer.shortfalls(first, count, far) / self._size()
 
     def _note(self, gap: float) -> None:
         done = self.trainer.iterations

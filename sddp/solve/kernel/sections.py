@@ -6,8 +6,8 @@ import numpy as np
 
 from sddp.solve.kernel.arrays import (
     ANCHORS,
-    BLOCK,
     ANCHORS_USED,
+    BLOCK,
     EMPTY,
     SECTION,
     SUSPECTS,

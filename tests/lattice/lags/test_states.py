@@ -8,8 +8,9 @@ import pytest
 
 import sddp
 from lattice import InputError, Lattice
-from models import Channel, EndValue, Junction, Market, Reservoir, Station, System
+from models import Channel, Demand, EndValue, Junction, Market, Reservoir, Station, System, Thermal
 from models.components.values import Scaled, Sum
+from sddp.solve.floors import first_pool
 from tests.conftest import ROOT
 from tests.lattice.lags.synthetic import START, lagged, record, river, unrolled
 
@@ -260,3 +261,19 @@ def test_what_cannot_be_linear_is_refused(misuse, message):
 def test_a_system_takes_lags_only_as_inflow():
     with pytest.raises(InputError, match="can only be an `inflow`"):
         river(Market(price=1), Channel("ladder", "upper", "weir", min_flow="a")).plan(lagged())
+
+
+def test_the_first_bound_of_a_system_that_earns_nothing_needs_no_solve():
+    system = System(
+        Reservoir("lake", capacity=60, initial=25, inflow="a"),
+        Station("plant", source="lake", max_flow=40, energy=0.5),
+        Demand(50),
+        Thermal("coal", capacity=60, cost=30, min_power=10),
+    )
+    lattice = lagged(3)
+    plan = system.plan(lattice)
+    pool, tally = first_pool(plan.problem.compiled, "auto")
+    hours = np.diff(plan.calendar.edges) / np.timedelta64(1, "h")
+    assert pool.floor == pytest.approx([300 * hours[1:].sum(), 300 * hours[2], 0])
+    assert not tally.any()
+    assert plan.train(80).bound == pytest.approx(tree(system, unrolled(lattice)), rel=1e-6)

@@ -1,35 +1,16 @@
 """A solve that passes over most of a pool finds what HiGHS finds with all of it."""
 
 import numpy as np
-import pyomo.environ as pyo
 import pytest
 
-import sddp
-from lattice import Lattice
 from sddp.solve import screen
 from sddp.solve.cuts import CutPool
 from sddp.solve.floors import no_cuts
 from sddp.solve.kernel.arrays import BLOCK, HIGHS_SOLVES, SECTION, SUSPECTS
 from sddp.solve.solver import Solver
+from tests.generated import lakes
 
 NODES, CUTS, SOLVES = 3, 4 * SECTION + 5, 240
-
-
-def lakes(count, capacity=100.0, stages=2):
-    def build(m, stage):
-        m.release = pyo.Var(range(count), bounds=(0, 60))
-        m.spill, m.rows = pyo.Var(range(count), bounds=(0, None)), pyo.ConstraintList()
-        for site in range(count):
-            lake = stage.state(f"lake {site}", 50, (0, capacity))
-            inflow = stage.random("inflow") * (1 + site / 7)
-            m.rows.add(lake.end == lake.start + inflow - m.release[site] - m.spill[site])
-        sold = sum((1 + site / 9) * m.release[site] for site in range(count))
-        m.cost = pyo.Objective(expr=-stage.random("price") * sold)
-
-    prices = [{"price": [20]}, *[{"price": [10, 25, 40]}] * (stages - 1)]
-    moves = [[[0.3, 0.4, 0.3]], *[0.2 + 0.4 * np.eye(NODES)] * (stages - 2)]
-    inflows = Lattice.independent([{"inflow": [3, 11, 23, 41]}] * stages)
-    return sddp.Problem(build, Lattice.markov(prices, moves) * inflows)
 
 
 def tangents(random, states):

@@ -10,7 +10,7 @@ from sddp.risk import Risks
 from sddp.solve.kernel import passes
 from sddp.train.iteration import Settings, Task, run_iteration
 from tests import known
-from tests.generated import random_problem
+from tests.generated import lakes, random_problem
 
 
 @pytest.fixture(scope="module")
@@ -186,3 +186,12 @@ def test_resuming_from_another_state_does_not_take_the_drop_for_a_stall():
 def test_an_outcome_that_cannot_happen_need_not_be_feasible():
     table = {"inflow": [0, 50, 100, -500], "probability": [1 / 3, 1 / 3, 1 / 3, 0]}
     assert known.hydro_thermal(table).train().bound == pytest.approx(8333.333333)
+
+
+def test_a_limit_that_comes_before_the_gap_still_gives_the_gap_reached():
+    problem = lakes(12, stages=14)
+    policy = problem.train(iterations=160, gap=1e-4)
+    found = policy.simulate(40_000, record=[]).mean / policy.bound
+    assert policy.stopped_by == "iterations"
+    assert policy.gap == pytest.approx(1 - found, rel=0.35)
+    assert problem.train(iterations=160).gap is None
