@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from models.results.changes import changes_table, check_earlier
 from models.study.previous import read_previous
 from sddp.policy.simulation import halfwidth
 from sddp.train.bar import reporting
+from sddp.train.stopping import NOT_REACHED
 
 MAIN = "policy"
 MOST_RECORDED = 60_000_000  # values; further paths count only towards the mean
@@ -118,7 +120,7 @@ class Job:
                 raise InputError("--previous compares reservoirs and prices, so it needs a System.")
             if name == MAIN:
                 check_earlier(self.previous, target.problem.compiled)
-        loaded = target.load(path) if options.resume and path.exists() else None
+        loaded = self._load_to_resume(target, path) if options.resume and path.exists() else None
         earlier = loaded.policy if isinstance(loaded, Study) else loaded
         if options.resume:
             done = (
@@ -166,6 +168,13 @@ class Job:
         if options.inner_bound and name == MAIN:
             self._bound_from_inside(policy)
         return trained
+
+    def _load_to_resume(self, target: Plan | sddp.Problem, path: Path) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", f".*{NOT_REACHED}")
+            loaded = target.load(path)
+        self._heard[:] = [message for message in self._heard if NOT_REACHED not in message]
+        return loaded
 
     def simulate(self, trained: Any, paths: Any, main: bool = True, **settings: Any) -> Any:
         """Results for a Study, a Simulation for a Policy, and None for no paths."""

@@ -108,6 +108,9 @@ def _stations(study: Solution, break_even: pd.DataFrame) -> pd.DataFrame:
     energy = to_gwh * whole_stage(decision, "generation").reindex(names)
     ranges = leeway_table(study, quantities=("generation",)).set_index("component")
     least, most = (to_gwh * ranges[end].reindex(names) for end in ("least", "most"))
+    wide = most - least > WIDE * most + 0.01
+    # With head they are the stand-in's, which can be below zero or miss the true output.
+    least, most = np.fmin(least, energy).clip(lower=0), np.fmax(most, energy)
     as_good = [
         f"{low:,.3g}–{high:,.3g}" if high < 999 else f"{low:,.0f}–{high:,.0f}"
         for low, high in zip(least.round(2) + 0.0, most.round(2), strict=True)
@@ -115,7 +118,7 @@ def _stations(study: Solution, break_even: pd.DataFrame) -> pd.DataFrame:
     columns = {
         f"break-even, {study.currency}/MWh": best,
         "output, GWh": energy,
-        "as good, GWh": pd.Series(as_good, names).where(most - least > WIDE * most + 0.01),
+        "as good, GWh": pd.Series(as_good, names).where(wide),
         "release, m³/s": whole_stage(decision, "release"),
         "spill, m³/s": whole_stage(decision, "spill"),
         "mean, MW": energy / to_gwh,

@@ -96,6 +96,7 @@ def rounded(value: float) -> str:
 def decimals(column: pd.Series, digits: int) -> int:
     """The places that give a usual value of the column that many digits."""
     sizes = column.abs()[column.abs().between(1e-9, 1e300)]
+    sizes = sizes[sizes > min(1e-5 * sizes.max(), 0.005)]  # the rest stand for zero
     return min(8, max(0, digits - 1 - math.floor(math.log10(sizes.median())))) if len(sizes) else 0
 
 

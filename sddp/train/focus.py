@@ -14,6 +14,7 @@ from lattice.errors import InputError
 from sddp.compile.multistage import Compiled
 from sddp.policy.slopes import Cells, Slopes
 from sddp.policy.trained import Policy
+from sddp.train.stopping import NOT_REACHED
 from sddp.train.sweep import JUMPING, swept_stages, wave
 from sddp.train.trainer import Trainer
 
@@ -113,7 +114,7 @@ class Focus:
             else f"Training was stopped by {rule!r}; resume it."
         )
         warn(
-            f"accuracy={self.goal.share:g} was not reached: nine tenths of the values are "
+            f"accuracy={self.goal.share:g} {NOT_REACHED}: nine tenths of the values are "
             f"{found}. {advice}"
         )
 

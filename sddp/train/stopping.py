@@ -29,6 +29,7 @@ WRONG = 1e-6  # a cut that is too high by this share is not explained by toleran
 GAP_PATHS = 32
 FAR_PATHS = 2
 INTERVAL_PATHS = 100
+NOT_REACHED = "was not reached"  # marks the warnings that more training outdates
 
 
 class Judge:
@@ -57,10 +58,16 @@ class Judge:
 
     def measure_at_limit(self) -> None:
         """Whoever asked for a gap wants to know the one reached, unless that would take long."""
-        if self.target is not None and self.trainer.iterations >= max(
-            5 * GAP_PATHS, self.measured_at + 1
-        ):
+        done = self.trainer.iterations
+        if self.target is None:
+            return
+        if done >= 5 * GAP_PATHS and done > self.measured_at:
             self._within(np.inf)
+        if self.gap is not None and self.gap > max(self.target, CLOSED):
+            warn(
+                f"gap={self.target:g} {NOT_REACHED}: it was {self.gap:.2%} after "
+                f"{self.measured_at:,} iterations, and a limit ended training. Resume it."
+            )
 
     def _rule(self) -> str | None:
         done = self.trainer.iterations

@@ -9,6 +9,7 @@ from cases.brazil.plants import plants_plan, plants_system
 from cases.cli.commands import app
 from lattice.errors import InputError
 from models import Reservoir
+from models.report.headline import headline
 
 
 @pytest.mark.parametrize(
@@ -62,6 +63,15 @@ def test_the_command_runs_and_resumes_with_lags_and_head(data, tmp_path):
     assert (summary["iterations"], summary["stand_in"]) == (6, True)
     assert "adds 4 states" in " ".join(summary["notes"])
     assert "Dry spells against the record" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_output_at_the_true_head_lies_in_the_range_that_is_as_good(data):
+    study = plants_plan(data / "brazil-plants", "grande", months=2, head=True).train(3, workers=1)
+    stations = headline(study, None).stations.dropna(subset="as good, GWh")
+    ends = stations["as good, GWh"].str.replace(",", "").str.split("–", expand=True).astype(float)
+    assert len(stations) and (ends[0] >= 0).all()
+    assert stations["output, GWh"].between(0.99 * ends[0], 1.01 * ends[1] + 0.01).all()
 
 
 @pytest.mark.parametrize(

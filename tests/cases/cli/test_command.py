@@ -138,6 +138,13 @@ def test_an_interrupted_or_killed_run_resumes(command, tmp_path, sent, code):
     assert f'"iterations": {saved.iterations + 4},' in (out / "summary.json").read_text()
 
 
+def test_a_resumed_run_forgets_that_the_last_one_fell_short(summary_of, command, river, tmp_path):
+    short = summary_of("run", river, "--accuracy", 1e-6, "--iterations", 3)
+    assert any("was not reached" in warning for warning in short["warnings"])
+    code, printed = command("run", river, "--resume", "--out", tmp_path / "out")
+    assert code == 0 and "Warning" not in printed
+
+
 def test_paths_past_the_memory_budget_still_count_in_the_mean(summary_of, river, monkeypatch):
     monkeypatch.setattr("cases.cli.job.MOST_RECORDED", 0)
     summary = summary_of("run", river, "--simulations", 20_000)

@@ -2,6 +2,7 @@ import re
 import shutil
 import warnings
 
+import pandas as pd
 import pytest
 
 from lattice import Lattice
@@ -19,6 +20,7 @@ from models import (
     System,
 )
 from models.report.headline import headline
+from models.report.page import decimals
 from tests.models.one_lake import PLANT, START, WEEK, lake, solve
 
 NAME = "<img src=x onerror=alert(1)></script><b>Sjø %{y}"
@@ -100,3 +102,9 @@ def test_a_reader_can_point_and_choose_on_a_desktop_and_on_a_phone(tmp_path):
             assert box["x"] + box["width"] <= 360
         assert NAME in page.locator("table").first.inner_text()
         assert not trouble
+
+
+def test_values_that_stand_for_zero_do_not_set_the_decimals():
+    assert decimals(pd.Series([6e-6, -9e-4, 1e-8, 374.14]), 3) == 0
+    assert decimals(pd.Series([0.051, 0.062, 1e9]), 3) == 4
+    assert decimals(pd.Series([2.1e-4, 3.4e-4]), 3) == 6

@@ -190,7 +190,8 @@ def test_an_outcome_that_cannot_happen_need_not_be_feasible():
 
 def test_a_limit_that_comes_before_the_gap_still_gives_the_gap_reached():
     problem = lakes(12, stages=14)
-    policy = problem.train(iterations=160, gap=1e-4)
+    with pytest.warns(UserWarning, match="gap=0.0001 was not reached: it was .* after 160"):
+        policy = problem.train(iterations=160, gap=1e-4)
     found = policy.simulate(40_000, record=[]).mean / policy.bound
     assert policy.stopped_by == "iterations"
     assert policy.gap == pytest.approx(1 - found, rel=0.35)
