@@ -170,7 +170,23 @@ def threads(arguments: argparse.Namespace) -> None:
             print(f"  {name}, {task}: {gain:.2f}; two separate runs: {most:.2f}", flush=True)
 
 
-PARTS = {part.__name__: part for part in (compilation, brazil, new_zealand, sjoa, threads)}
+def whole_run(arguments: argparse.Namespace) -> None:
+    """On all cores. The first round is left out, as it may compile."""
+    checkouts = {"default": Path(__file__).parents[1]} | {str(p): p for p in arguments.beside}
+
+    def run(checkout: Path) -> None:
+        with tempfile.TemporaryDirectory() as out:
+            command = [sys.executable, "-m", "cases", "run", "sjoa", "--out", out]
+            subprocess.run(command, cwd=checkout, check=True, capture_output=True)
+
+    rounds = [[timed(partial(run, path)) for path in checkouts.values()] for _ in range(4)]
+    seconds = map(statistics.median, zip(*rounds[1:], strict=True))
+    report("sddp run sjoa, the median of three rounds", dict(zip(checkouts, seconds, strict=True)))
+
+
+PARTS = {
+    part.__name__: part for part in (compilation, brazil, new_zealand, sjoa, threads, whole_run)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -180,6 +196,9 @@ if __name__ == "__main__":
         metavar="COMMAND",
         help="runs Cobre for 200 iterations, given the Brazilian folder and perhaps "
         "--cut-selection; its last line is JSON with `bound` and `seconds`",
+    )
+    parser.add_argument(
+        "--beside", type=Path, nargs="+", default=[], help="other checkouts, for the whole run"
     )
     parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
     given = parser.parse_args()

@@ -34,6 +34,7 @@ from sddp.workers.crew import Workers
 from sddp.workers.hiring import hire
 
 CHECKPOINT_SECONDS = 10.0
+CHECKPOINT_SHARE = 0.02  # of the time, at most
 PROGRESS_SECONDS = 0.1
 # Rules that spend no budget of the user's.
 ENDS = ("converged", "gap", "interval", "stalled", "accuracy")
@@ -166,8 +167,10 @@ def _loop(
         if rule:
             return rule
         if checkpoint is not None and trainer.seconds >= next_save:
+            started = trainer.seconds
             trainer.policy("checkpoint").save(checkpoint)
-            next_save = trainer.seconds + CHECKPOINT_SECONDS
+            wait = (trainer.seconds - started) / CHECKPOINT_SHARE
+            next_save = trainer.seconds + max(CHECKPOINT_SECONDS, wait)
 
 
 def _work(
