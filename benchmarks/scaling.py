@@ -13,6 +13,8 @@ from pathlib import Path
 
 import problems
 
+FEW, MANY = 200, 2_000
+
 
 def measure(name, make, iterations, paths):
     problems.generated(1, stages=2).train(1)
@@ -31,25 +33,28 @@ def measure(name, make, iterations, paths):
     print(f"{peak:7.0f}{policy.highs_solves / policy.solves:10.3%}", flush=True)
 
 
-def costs(problem, iterations, paths):
-    """Microseconds a solve, in training and in simulation."""
+def micros(run):
+    """Microseconds a solve, and the result."""
     start = time.perf_counter()
-    policy = problem.train(iterations, workers=1)
-    trained = time.perf_counter()
-    simulation = policy.simulate(paths, record=[], workers=1)
-    simulated = time.perf_counter()
-    return 1e6 * (trained - start) / policy.solves, 1e6 * (simulated - trained) / simulation.solves
+    result = run(workers=1)
+    return 1e6 * (time.perf_counter() - start) / result.solves, result
 
 
 def compare(name, make, paths):
-    """The short run is repeated on both sides of the long one, as a machine's speed drifts."""
-    problem = make()
+    """Short and long runs alternate, as a machine's speed drifts."""
+    problem, policies = make(), {}
     problem.train(1)
-    runs = [costs(problem, iterations, paths) for iterations in (200, 200, 2_000, 200, 200)]
-    many = runs.pop(2)
+    training, simulation = ({FEW: [], MANY: []} for _ in range(2))
+    for iterations in (FEW, FEW, MANY, FEW, FEW):
+        each, policies[iterations] = micros(partial(problem.train, iterations))
+        training[iterations].append(each)
+    for iterations in (FEW, MANY) * 3:
+        simulate = partial(policies[iterations].simulate, paths, record=[])
+        simulation[iterations].append(micros(simulate)[0])
     print(f"{name:16}", end="")
-    for few, more in zip(map(statistics.mean, zip(*runs, strict=True)), many, strict=True):
-        print(f"{few:10.2f}{more:8.2f}{more / few:7.2f}", end="")
+    for times in (training, simulation):
+        few, many = map(statistics.median, times.values())
+        print(f"{few:10.2f}{many:8.2f}{many / few:7.2f}", end="")
     print(flush=True)
 
 
@@ -84,7 +89,7 @@ def cuts(data):
         ("New Zealand", partial(problems.seven_lakes, data), 1_000),
         ("152 plants", partial(problems.plants, data), 1_000),
     ]
-    print("µs a solve with 200 and 2,000 iterations, and their ratio: training, then simulation")
+    print(f"µs a solve with {FEW} and {MANY} iterations, and the ratio: training, then simulation")
     each_apart(compare, rows)
 
 

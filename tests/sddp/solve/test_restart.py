@@ -48,7 +48,7 @@ def test_states_that_decide_nothing_take_no_row_and_give_the_trees_value():
     assert (shape["first_slot"], shape["deciding"], shape["steady"]) == (SITES + 1, SITES, 6)
     policy = problem.train(200, workers=1)
     assert policy.bound == pytest.approx(problem.solve_tree().value, rel=1e-9)
-    assert policy.highs_solves == 12  # only those for the first bound
+    assert policy.highs_solves == 0
 
 
 def test_their_values_slopes_and_duals_are_those_of_highs():
