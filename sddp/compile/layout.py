@@ -122,7 +122,7 @@ def arrange(matrix: Matrix) -> Layout:
         scale,
         row_start,
         row_start[:-1] + np.bincount(row[column < first_pinned], minlength=rows),
-        column,
+        np.pad(column, (0, LANES)),  # a row is read LANES entries at a time
         np.searchsorted(column[by_column], np.arange(variables + 1)),
         by_column,
         row[by_column],

@@ -5,7 +5,16 @@ import numpy as np
 from sddp.solve.kernel.arrays import LP, Vector
 from sddp.solve.kernel.inverse import add_multiple, clear, combine_rows
 from sddp.solve.kernel.jit import step
-from sddp.solve.kernel.lanes import LANES, append_flagged, load, shifted, store
+from sddp.solve.kernel.lanes import (
+    LANES,
+    add_at,
+    append_flagged,
+    counting,
+    load,
+    shifted,
+    store,
+    where,
+)
 
 PRIMAL_TOLERANCE = 1e-9
 DUAL_TOLERANCE = 1e-9
@@ -15,9 +24,14 @@ PIVOT_TOLERANCE = 1e-9
 @step
 def add_row(lp: LP, row: int, multiple: float, target: Vector) -> None:
     """target += multiple * the movable part of a row of [A -I]"""
-    for entry in range(lp.row_start[row], lp.row_end[row]):
-        target[lp.entry_column[entry]] += multiple * lp.entries[entry]
-    if row >= lp.first_slot:
+    if row < lp.first_slot:
+        for start in range(lp.row_start[row], lp.row_end[row], LANES):
+            terms = where(
+                counting(start) < lp.row_end[row], multiple * load(lp.entries, start), 0.0
+            )
+            add_at(target, shifted(lp.entry_column, start), terms)
+    else:
+        target[lp.first_slack + row] -= multiple
         slopes = shifted(lp.slopes, (row - lp.first_slot) * lp.slot_stride)
         add_multiple(target, multiple, slopes, lp.future + 1)
 

@@ -5,13 +5,16 @@ from typing import Any
 from sddp.solve.kernel.arrays import LP, Vector
 from sddp.solve.kernel.jit import step
 from sddp.solve.kernel.lanes import (
+    HALF,
     LANES,
     larger,
     load,
+    load_halves,
     shifted,
     some,
     spread,
     store,
+    store_halves,
     total,
     where,
 )
@@ -33,10 +36,9 @@ def add_multiple(target: Vector, multiple: float, source: Vector, count: int) ->
 
 
 @step
-def clean_sum(old: Any, change: Any) -> Any:
+def cleaned(numbers: Any, noise: Any) -> Any:
     """What rounding leaves of a zero would spread, and soon double the work."""
-    new = old + change
-    return where(abs(new) < CANCELLED * abs(change), 0.0, new)
+    return where(abs(numbers) < noise, 0.0, numbers)
 
 
 @step
@@ -47,7 +49,8 @@ def add_column(lp: LP, target: Vector, multiple: float, row: int) -> None:
         target[slack] -= multiple
     else:
         for start in range(0, lp.rows[0], LANES):
-            store(target, start, clean_sum(load(target, start), multiple * load(column, start)))
+            change = multiple * load(column, start)
+            store(target, start, cleaned(load(target, start) + change, CANCELLED * abs(change)))
 
 
 @step
@@ -77,18 +80,18 @@ def list_row(lp: LP, position: int) -> int:
 
 
 @step
-def list_blocks(lp: LP, vector: Vector, negligible: float) -> int:
+def list_blocks(lp: LP, vector: Vector) -> int:
     count = 0
     for start in range(0, lp.rows[0], LANES):
         lp.blocks[count] = start
-        count += some(abs(load(vector, start)) > negligible)
+        count += some(abs(load(vector, start)) > 0.0)
     return count
 
 
 @step
 def combine_rows(lp: LP, multiples: Vector, target: Vector) -> None:
     """target = multiples @ inverse"""
-    blocks = list_blocks(lp, multiples, 0.0)
+    blocks = list_blocks(lp, multiples)
     for row in range(lp.rows[0]):
         column, product = shifted(lp.inverse, row * lp.stride), spread(0.0)
         for block in range(blocks):
@@ -98,23 +101,37 @@ def combine_rows(lp: LP, multiples: Vector, target: Vector) -> None:
 
 
 @step
+def list_halves(lp: LP) -> int:
+    """The half groups where `pivot_column` is not zero, in pairs. An odd one is its own pair."""
+    count = 0
+    for start in range(0, lp.rows[0], HALF):
+        lp.blocks[count] = start
+        count += some(abs(load_halves(lp.pivot_column, start, start)) > NEGLIGIBLE)
+    lp.blocks[count] = lp.blocks[max(count - 1, 0)]
+    return (count + 1) // 2
+
+
+@step
 def subtract_product(lp: LP, count: int) -> float:
     """inverse -= pivot_column * the listed row. Returns that row's squared norm."""
-    norm = 0.0
+    norm, noise = 0.0, lp.ratio  # the ratio test is over, so its list is free
     for index in range(count):
         norm += lp.amounts[index] * lp.amounts[index]
-    for block in range(list_blocks(lp, lp.pivot_column, NEGLIGIBLE)):
-        start = lp.blocks[block]
-        multiples, overlap = load(lp.pivot_column, start), spread(0.0)
-        band = shifted(lp.inverse, start)
+        noise[index] = CANCELLED * abs(lp.amounts[index])
+    for pair in range(list_halves(lp)):
+        first, second = lp.blocks[2 * pair], lp.blocks[2 * pair + 1]
+        multiples, overlap = load_halves(lp.pivot_column, first, second), spread(0.0)
+        sizes = abs(multiples)
         for index in range(count):
-            place, amount = lp.places[index] * lp.stride, lp.amounts[index]
-            old = load(band, place)
+            column, amount = shifted(lp.inverse, lp.places[index] * lp.stride), lp.amounts[index]
+            old = load_halves(column, first, second)
             overlap += amount * old
-            store(band, place, clean_sum(old, -amount * multiples))
+            new = cleaned(old - amount * multiples, noise[index] * sizes)
+            store_halves(column, first, second, new)
         # Weights only guide the choice of pivots, but rounding must leave them positive.
-        most = load(lp.weight, start) + norm * multiples * multiples
-        store(lp.weight, start, larger(1e-12 * most, most - 2.0 * multiples * overlap))
+        most = load_halves(lp.weight, first, second) + norm * multiples * multiples
+        weight = larger(1e-12 * most, most - 2.0 * multiples * overlap)
+        store_halves(lp.weight, first, second, weight)
     return norm
 
 

@@ -16,6 +16,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from sddp.compile.layout import LANES
 
+HALF = LANES // 2
 _WORD = ir.IntType(32)
 _FLOATS, _FLAGS, _WORDS = (
     ir.VectorType(element, LANES) for element in (ir.DoubleType(), ir.IntType(1), _WORD)
@@ -219,6 +220,50 @@ def store(_: Any, vector: Any, start: Any, numbers: Any) -> Any:
         builder.store(stored, _address(builder, values[0], values[1], _FLOATS), align=8)
 
     return types.void(types.CPointer(types.float64), types.int64, numbers), generate
+
+
+_HALF = ir.VectorType(ir.DoubleType(), HALF)
+
+
+def _picking(*lanes: int) -> Any:
+    return ir.Constant(ir.VectorType(_WORD, len(lanes)), list(lanes))
+
+
+@intrinsic
+def load_halves(_: Any, vector: Any, first: Any, second: Any) -> Any:
+    """Four numbers from each of two starts."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, *starts = values
+        halves = (builder.load(_address(builder, vector, at, _HALF), align=8) for at in starts)
+        return builder.shuffle_vector(*halves, _picking(*range(LANES)))
+
+    return lanes(types.CPointer(types.float64), types.int64, types.int64), generate
+
+
+@intrinsic
+def store_halves(_: Any, vector: Any, first: Any, second: Any, numbers: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector, *starts, numbers = values
+        for start, lane in zip(starts, (0, HALF), strict=True):
+            half = builder.shuffle_vector(numbers, numbers, _picking(*range(lane, lane + HALF)))
+            builder.store(half, _address(builder, vector, start, _HALF), align=8)
+
+    return types.void(types.CPointer(types.float64), types.int64, types.int64, lanes), generate
+
+
+@intrinsic
+def add_at(_: Any, vector: Any, places: Any, numbers: Any) -> Any:
+    """vector[places[lane]] += numbers[lane], in turn."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector, places, numbers = values
+        for lane in map(_WORD, range(LANES)):
+            address = builder.gep(vector, [builder.load(builder.gep(places, [lane]))])
+            added = builder.fadd(builder.load(address), builder.extract_element(numbers, lane))
+            builder.store(added, address)
+
+    return types.void(types.CPointer(types.float64), places, lanes), generate
 
 
 @intrinsic
