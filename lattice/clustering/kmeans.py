@@ -14,6 +14,7 @@ from lattice.arrays import Floats, Integers
 CLOSE = 1e-12  # of a squared distance, relative to the squared sizes that it is worked out from
 TOLERANCE = 1e-4  # the squared movement of centres, over a column's variance, that ends the rounds
 BLOCK = 128
+BEST, SECOND, NEAREST = range(3)  # a point's two least squared distances, and the centre
 
 
 def quick_cells(
@@ -26,22 +27,35 @@ def quick_cells(
     shape = (0,) * len(sample)  # a tuple's length is compiled in, so loops over it unroll
     centres, sure = _seeds(shape, sample, first, draws)
     cell, enough = np.empty(size, np.int64), TOLERANCE * sample.var(axis=1).mean()
-    for done in range(rounds):
+    sample = sample.take(_side_by_side(sample), axis=1)
+    for _ in range(rounds):
         if not (sure and _assign(shape, sample, centres, cell)):
             return None
         sizes = np.bincount(cell, minlength=count)
         if not sizes.all():
             return None
-        if not done:  # neighbours side by side let `_assign` pass over most centres
-            order = np.argsort(cell.astype(np.uint16), kind="stable")
-            sample, cell = sample.take(order, axis=1), cell[order]
         before = centres
         centres = np.column_stack([np.bincount(cell, row) / sizes for row in sample])
         if ((centres - before) ** 2).sum() <= enough:
             break
-    cell = np.empty(points.shape[1], np.int64)
+    order = _side_by_side(points)
+    found, cell = np.empty_like(order), np.empty_like(order)
     apart = np.diff(np.sort(centres[:, 0])).min() > 1e-9  # nodes are numbered in this order
-    return (centres, cell) if apart and _assign(shape, points, centres, cell) else None
+    if not (apart and _assign(shape, points.take(order, axis=1), centres, found)):
+        return None
+    cell[order] = found
+    return centres, cell
+
+
+def _side_by_side(points: Floats) -> Integers:
+    """An order along Morton's curve. With neighbours together, `_assign` skips most centres."""
+    bits = np.arange(min(12, 16 // len(points)))
+    spaced = (np.arange(2 ** len(bits))[:, None] >> bits & 1) @ (1 << len(points) * bits)
+    key = np.zeros(points.shape[1], np.uint16)
+    for axis, row in enumerate(points):
+        place = (row - (low := row.min())) * ((len(spaced) - 1) / (row.max() - low or 1.0))
+        key |= (spaced << axis).astype(np.uint16).take(place.astype(np.int64))
+    return np.argsort(key, kind="stable")
 
 
 def _compiled(function):  # type: ignore[no-untyped-def]
@@ -55,18 +69,19 @@ def _compiled(function):  # type: ignore[no-untyped-def]
 @_compiled
 def _assign(shape: tuple[int, ...], points: Floats, centres: Floats, cell: Integers) -> bool:
     """Fill in each point's nearest centre. False if another is about as near."""
-    best, second, block = np.empty(BLOCK), np.empty(BLOCK), np.zeros((len(shape), BLOCK))
-    nearest, doubts = np.zeros(BLOCK, np.int64), 0
+    # Updating in place would compile to masked stores, which some processors are slow at.
+    old, new = np.empty((3, BLOCK)), np.empty((3, BLOCK))
+    block, doubts = np.zeros((len(shape), BLOCK)), 0
     box, gaps = np.empty((len(shape), 2)), np.empty(len(centres))
     for start in range(0, len(cell), BLOCK):
         size = min(BLOCK, len(cell) - start)
         for axis in range(len(shape)):
             low, high = 1e300, -1e300
             for i in range(size):
-                best[i] = second[i] = 1e300
                 block[axis, i] = value = points[axis, start + i]
                 low, high = min(low, value), max(high, value)
             box[axis, 0], box[axis, 1] = low, high
+        old[:] = 1e300
         within = 1e300  # every point of the block is this near to some centre
         for centre in range(len(centres)):
             gap = span = 0.0
@@ -84,16 +99,17 @@ def _assign(shape: tuple[int, ...], points: Floats, centres: Floats, cell: Integ
                 distance = 0.0
                 for axis in range(len(shape)):
                     distance += (block[axis, i] - centres[centre, axis]) ** 2
-                least, owner = best[i], nearest[i]
-                second[i] = min(second[i], max(least, distance))
-                nearest[i] = centre if distance < least else owner
-                best[i] = min(least, distance)
+                least, owner = old[BEST, i], old[NEAREST, i]
+                new[SECOND, i] = min(old[SECOND, i], max(least, distance))
+                new[NEAREST, i] = float(centre) if distance < least else owner
+                new[BEST, i] = min(least, distance)
+            old, new = new, old
         for i in range(size):
-            reach = 1.0 + best[i]
+            reach = 1.0 + old[BEST, i]
             for axis in range(len(shape)):
                 reach += block[axis, i] ** 2
-            cell[start + i] = nearest[i]
-            doubts += second[i] - best[i] < CLOSE * reach
+            cell[start + i] = int(old[NEAREST, i])
+            doubts += old[SECOND, i] - old[BEST, i] < CLOSE * reach
     return doubts == 0
 
 
