@@ -17,6 +17,7 @@ from lattice import Calendar, limits
 from lattice.arrays import Floats
 from lattice.calendar import as_date
 from lattice.errors import InputError, check_count, suggest
+from lattice.threads import in_threads
 from models.components.levels import continued
 from models.formulation.context import MILLION
 from sddp.policy.slopes import KINK, Cells, Slopes
@@ -42,9 +43,14 @@ def water_value_table(
     stages = range(len(policy.lattice)) if dates is None else [stage_on(policy, d) for d in dates]
     nodes = sum(len(policy.lattice.layers[stage].nodes) if by_node else 1 for stage in stages)
     limits.GRID.check(10 * levels * nodes * len(values.lakes), "Ask for fewer levels or dates.")
-    tables = [values.at(stage, *values.lines(stage, levels, others), by_node) for stage in stages]
-    if not tables:
+    if not stages:
         raise InputError("dates is empty; give at least one, or None for all.")
+
+    def one(turn: int) -> tuple[pd.DataFrame, Floats]:
+        return values.at(stages[turn], *values.lines(stages[turn], levels, others), by_node)
+
+    tables, steepest = zip(*in_threads(one, len(stages)), strict=True)
+    check_slopes(policy, np.max(steepest, axis=0))  # here, where a warning is listened for
     return pd.concat(tables, ignore_index=True)
 
 
@@ -58,7 +64,9 @@ def water_values_at(
     """One row a reservoir and node, at the given levels or else the initial ones."""
     values = _Values(policy, recent)
     stage = 0 if date is None else stage_on(policy, date)
-    return values.at(stage, *values.point(stage, levels), by_node)
+    table, steepest = values.at(stage, *values.point(stage, levels), by_node)
+    check_slopes(policy, steepest)
+    return table
 
 
 def table_goal(accuracy: float | Goal) -> Goal:
@@ -174,14 +182,18 @@ class _Values:
         own = np.array([self.columns[name] for name in names], dtype=np.int64)
         return Cells.inside(stage, points, own, lower, upper)
 
-    def at(self, stage: int, points: Floats, names: np.ndarray, by_node: bool) -> pd.DataFrame:
-        """The value, at each of `points`, of the water in the reservoir named for it."""
+    def at(
+        self, stage: int, points: Floats, names: np.ndarray, by_node: bool
+    ) -> tuple[pd.DataFrame, Floats]:
+        """The value, at each of `points`, of the water in the reservoir named for it.
+
+        Also returns the steepest slope in each state.
+        """
         nodes, cells = self.policy.lattice.layers[stage].nodes, self.cells(stage, points, names)
         own = np.arange(len(points)), cells.own
         slopes, errors = self.slopes.at(cells)
         steepest = np.zeros_like(points)
         steepest[own] = np.abs(slopes).max(axis=0)
-        check_slopes(self.policy, steepest)
         ending, kink = self._end_slopes(cells)
         per_m3, errors = (ending - slopes) / MILLION + 0.0, (errors + kink) / MILLION
 
@@ -201,7 +213,7 @@ class _Values:
         metres = {}
         if any("elevation" in lake for lake in self.lakes.values()):
             metres["elevation"] = np.tile(self._along("elevation", names, levels), copies)
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "date": self.edges[stage],
                 "reservoir": np.tile(names, copies),
@@ -215,6 +227,7 @@ class _Values:
                 "error_per_mwh": (errors / energy).ravel(),
             }
         )
+        return table, steepest.max(axis=0)
 
     def _along(self, curve: str, names: np.ndarray, levels: Floats) -> Floats:
         """Each named lake's curve at its level. NaN for a lake that has none."""

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import sddp
-from lattice import Lattice
+from lattice import Lattice, cautions
 from models import Channel, EndValue, Market, Reservoir, Station, System
 from tests import known
 from tests.generated import random_problem
@@ -98,6 +98,9 @@ def test_a_lowered_penalty_is_saved_and_is_charged_in_full_where_it_is_paid(tmp_
     assert results.mean == pytest.approx(-1e9 * short, rel=1e-6)
     with pytest.warns(UserWarning, match="true size is larger"):
         study.water_values_at({"r": 0})
+    with pytest.warns(UserWarning, match="true size is larger"), cautions.listening() as heard:
+        study.water_values()
+    assert "true size is larger" in heard[0]
 
 
 @pytest.mark.parametrize("limit", [{}, {"gap": 0.1}, {"iterations": 30}])
