@@ -21,9 +21,9 @@ from models import Plan
 from models.results.water_values import table_goal
 from sddp.policy.slopes import Cells, Slopes
 from sddp.risk import Risks
-from sddp.train.iteration import Settings
-from sddp.train.sweep import swept_stages, wave
-from sddp.train.trainer import Trainer
+from sddp.train.options import Options, Settings
+from sddp.train.state import Training
+from sddp.train.sweeps import backward_pass, swept_stages, wave
 from sddp.workers.threads import Threads
 
 GRID_POINTS = 2_001
@@ -51,10 +51,19 @@ def grid_truth(plan: Plan) -> Truth:
 def long_truth(plan: Plan, table: list[Cells]) -> Truth:
     cyclic = plan.problem.compiled.cyclic
     long = plan.train(LONG // 20 if cyclic else LONG, seed=7, workers=1).policy
-    settings = Settings(long.problem, "auto", Risks.of(None, len(long.lattice)), 7, 0.0, None)
-    trainer, targets = Trainer(settings, Threads(1), long), {c.stage: c.points for c in table}
+    settings = Settings(
+        problem=long.problem, method="auto", risk=Risks.of(None, len(long.lattice)), seed=7
+    )
+    trainer, targets = (
+        Training(settings, Options(), Threads(1), long),
+        {c.stage: c.points for c in table},
+    )
     for width in np.repeat(SWEEPS, 3 if cyclic else 1).tolist():
-        list(trainer.sweep(wave(trainer.solver(), targets, width, trainer.random())))
+        list(
+            backward_pass(
+                trainer, wave(settings.solver(trainer.pool), targets, width, trainer.random())
+            )
+        )
     slopes = Slopes(trainer.policy("iterations"))
     return lambda cells: (slopes.at(cells)[0],) * 2
 

@@ -7,7 +7,7 @@ from sddp.policy.trained import Policy
 from sddp.problem import Problem
 from sddp.risk import MeanCVaR
 from sddp.stage import Stage, State
-from sddp.train.loop import Interrupted, Progress
+from sddp.train.run import Interrupted, Progress
 
 __all__ = [
     "InfeasibleError",

@@ -1,7 +1,7 @@
 """A multistage stochastic linear program, and the three ways to solve it."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -27,12 +27,12 @@ from sddp.policy.trained import Policy
 from sddp.policy.trust import check_start
 from sddp.risk import Risk, Risks, described, named_only
 from sddp.solve.solver import Solver
+from sddp.train.accuracy import Goal
 from sddp.train.bar import reporting
-from sddp.train.focus import Goal
-from sddp.train.iteration import Settings
-from sddp.train.loop import Limits, Progress, train
+from sddp.train.options import Options, Settings, switched_off
 from sddp.train.pilot import calibrate
-from sddp.train.places import earlier_places
+from sddp.train.run import Progress, train
+from sddp.train.start_from import earlier_points
 from sddp.tree import TreeSolution, solve_tree
 from sddp.workers.crew import Workers
 
@@ -100,6 +100,7 @@ class Problem:
         path_share: float | None = None,
         accuracy: float | Goal | None = None,
         start_from: Any = None,
+        without: str | Iterable[str] = (),
     ) -> Policy:
         """Build cuts until the first limit is met or, with none, until converged.
 
@@ -112,28 +113,40 @@ class Problem:
         `accuracy` places cuts where marginal values are least sure, and stops when nine tenths of
         them, over each state's range, are within that share. `start_from` is a policy of a like
         problem, or its file: fresh cuts are made first at the states where it made its own.
+        `without` switches heuristics off by name, such as "importance sampling".
         """
         goal = accuracy if accuracy is None or isinstance(accuracy, Goal) else Goal(accuracy)
-        limits, built = Limits(iterations, seconds, gap, stop, goal), self.compiled
+        built = self.compiled
         if resume is not None:
             built, resume = self._adopted(resume, "The policy to resume")
             risk = _risk_to_resume(resume, risk)
         if paths is None and path_share:
             raise InputError("path_share is the share of passes that follow `paths`; give those.")
-        settings = Settings(
-            built,
-            solver,
-            Risks.of(risk, len(self.lattice)),
-            seed,
-            explore,
-            parallel,
-            None if paths is None else _whole_paths(built, paths),
-            float(paths is not None) if path_share is None else path_share,
+        risks = Risks.of(risk, len(self.lattice))
+        settings = Settings(problem=built, method=solver, risk=risks, seed=seed, parallel=parallel)
+        options = Options(
+            iterations=iterations,
+            seconds=seconds,
+            gap=gap,
+            stop=stop,
+            explore=explore,
+            paths=None if paths is None else _whole_paths(built, paths),
+            path_share=float(paths is not None) if path_share is None else path_share,
+            without=switched_off(without),
         )
-        places = None if start_from is None else earlier_places(built, start_from)
-        path = None if checkpoint is None else Path(checkpoint)
+        earlier = None if start_from is None else earlier_points(built, start_from)
         with reporting(progress, iterations, seconds) as report:
-            return train(settings, limits, workers, report, path, resume, self._terminal, places)
+            return train(
+                settings,
+                options,
+                goal=goal,
+                earlier=earlier,
+                resume=resume,
+                terminal=self._terminal,
+                workers=workers,
+                progress=report,
+                checkpoint=None if checkpoint is None else Path(checkpoint),
+            )
 
     def load(self, path: str | os.PathLike[str]) -> Policy:
         """A saved policy of this problem. Only the initial state may have changed since."""

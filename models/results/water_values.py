@@ -22,7 +22,7 @@ from models.components.levels import continued
 from models.formulation.context import MILLION
 from sddp.policy.slopes import KINK, Cells, Slopes
 from sddp.policy.trust import check_slopes
-from sddp.train.focus import LEVELS, Goal
+from sddp.train.accuracy import LEVELS, Goal
 
 NEAR_OWN = 0.05  # of a reservoir's range: how close training must have come to a level
 NEAR_OTHERS = 0.2  # and, of their joint range, to the other reservoirs' levels

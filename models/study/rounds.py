@@ -14,7 +14,7 @@ from models.formulation.expansion import Expansion
 from models.results.sheet import Sheet, layouts
 from sddp.compile.multistage import Compiled
 from sddp.policy.revision import Solved
-from sddp.train.loop import Limits
+from sddp.train.options import Options
 
 PATHS = 100
 LAPS = 3  # of a cycle
@@ -24,7 +24,7 @@ SETTLED_HEAD = 0.01  # of a station's head, as a root mean square over its flow
 SETTLED_FLOW = 0.05  # of its whole flow, by any date
 GATHERED = ("opening storage", "storage", "release", "spill")
 SHARED_OPTIONS = {
-    "risk", "seed", "solver", "workers", "parallel", "progress", "checkpoint", "resume",
+    "risk", "seed", "solver", "workers", "parallel", "progress", "checkpoint", "resume", "without",
 }  # fmt: skip
 
 
@@ -61,7 +61,8 @@ class _Gatherer:
 
 def short(builder: Builder, options: dict[str, Any]) -> dict[str, Any]:
     """The options for a round before the last, from the user's."""
-    Limits(*(options.get(name) for name in ("iterations", "seconds", "gap", "stop")))  # fails early
+    limits = options.keys() & {"iterations", "seconds", "gap", "stop"}
+    Options(**{name: options[name] for name in limits})  # refuses bad ones before any round
     seconds = options.get("seconds")
     usual = max(ITERATIONS, ITERATIONS_A_LAKE * len(builder.form.expansion.volumes))
     return {name: options[name] for name in options.keys() & SHARED_OPTIONS} | {

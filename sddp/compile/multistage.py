@@ -34,6 +34,17 @@ class Compiled(Identity):
         """The step that follows the last, in a cycle."""
         return int(self.program.shapes["following"][-1])
 
+    @property
+    def lap(self) -> int:
+        """The number of steps in the cycle, or in all if there is none."""
+        return len(self.steps) - self.entry
+
+    def by_lap(self, states: Floats) -> Floats:
+        """(laps, steps, states) from a row a position. Each lap has the steps before the cycle."""
+        starts = self.lap * np.arange((len(states) - self.entry - self.cyclic) // self.lap)
+        steps = np.arange(len(self.steps))
+        return states[steps + starts[:, None] * (steps >= self.entry)]
+
     def steps_before(self, index: int) -> list[int]:
         last = len(self.steps) - 1
         return [index - 1] * (index > 0) + [last] * (self.cyclic and index == self.entry)

@@ -13,7 +13,7 @@ from sddp.compile.money import ceiling_of
 from sddp.compile.multistage import Compiled
 from sddp.policy.file import Contents
 from sddp.risk import Risks, named_only
-from sddp.solve.kernel.passes import Trail, new_trail
+from sddp.solve.kernel.trajectory import new_trajectory
 from sddp.solve.solver import Solver
 
 NEAR = 0.02  # of a state's range: cuts made this close serve
@@ -112,16 +112,15 @@ def _gap(policy: Contents, stage: int, states: Floats, size: float) -> float:
     for draw, state in zip(draws, states[random.integers(len(states), size=PASSES)], strict=True):
         incoming = np.full((len(steps) + 1, policy.pool.states.max()), np.nan)
         incoming[int(stage >= 0), : len(state)] = state
-        trail = new_trail(steps, incoming)._replace(uniform=random.random(len(steps)))
+        trail = new_trajectory(steps, incoming)._replace(uniform=random.random(len(steps)))
         if stage < 0:
-            solver.forward(trail)
+            solver.forward(trail, None)
         else:
             trail.node[0] = node = random.choice(len(nodes), p=nodes)
             trail.future[0] = policy.pool.envelope(first, node, state[None])[0][0]
-            rest = Trail(*(part[1:] for part in trail))
-            solver.forward(rest, start=problem.steps[first].transition[node])
+            solver.forward(trail.since(1), None, problem.steps[first].transition[node])
         solver.backward(trail, _risks(policy), learn=False)
-        draw[:] = weights @ trail.shortfall, weights @ np.abs(trail.cost) + abs(trail.future[0])
+        draw[:] = weights @ trail.residual, weights @ np.abs(trail.cost) + abs(trail.future[0])
     short, turnover = draws.T
     least = max(short.mean() - short.std(ddof=1) / math.sqrt(PASSES), 0.0)
     return float(least / max(size or turnover.mean(), least, problem.unit / 100))

@@ -21,11 +21,14 @@ from sddp.solve.cuts import CutPool, FreshCuts
 from sddp.solve.diagnosis import explain
 from sddp.solve.fallback import HighsStep, first_bases
 from sddp.solve.highs import Status
-from sddp.solve.kernel import arrays, passes
+from sddp.solve.kernel import arrays
 from sddp.solve.kernel.arrays import SECTION, Bases, Batch, Cuts, aligned
+from sddp.solve.kernel.backward import backward
 from sddp.solve.kernel.batch import solve_batch
+from sddp.solve.kernel.forward import forward
 from sddp.solve.kernel.jit import Fallback, address_of
-from sddp.solve.kernel.passes import Aversion, Scratch, Trail
+from sddp.solve.kernel.outcomes import OWN, Aversion, Scratch
+from sddp.solve.kernel.trajectory import Trajectory, new_trajectory
 from sddp.solve.screen import no_screen
 
 # The dense inverse loses to HiGHS's sparse factors above about this many rows: if each solve needs
@@ -129,16 +132,15 @@ class Solver:
         possible = tour[chances[tour] > 0]
         return float(chances[possible] @ self.solve(0, initial, possible).value)
 
-    def forward(
-        self, trail: Trail, risks: Risks | None = None, start: Floats | None = None
-    ) -> None:
-        """With `risks`, outcomes are drawn by their weights. `start` is by the first nodes."""
+    def forward(self, path: Trajectory, risks: Risks | None, start: Floats | None = None) -> None:
+        """The forward pass. `start` gives the probabilities of the first step's nodes."""
         start = self.program.start if start is None else np.array(start)
-        self._call(passes.forward, *self._pass_memory, trail, start, self._aversion(risks))
+        self._call(forward, *self._pass_memory, path, start, self._aversion(risks))
 
-    def backward(self, trail: Trail, risks: Risks | None, learn: bool) -> None:
+    def backward(self, path: Trajectory, risks: Risks | None, learn: bool = True) -> None:
+        """The backward pass. Its cuts are in `fresh_cuts`."""
         self._screen(slice(None))
-        self._call(passes.backward, *self._pass_memory, trail, self._aversion(risks), learn)
+        self._call(backward, *self._pass_memory, path, self._aversion(risks), learn)
 
     def fresh_cuts(self) -> FreshCuts:
         """Without the nodes at either end that got none, which in a sweep are nearly all."""
@@ -154,9 +156,9 @@ class Solver:
 
     def compile(self) -> None:
         """Compile the kernels, or load them from the cache, by giving them nothing to do."""
-        trail = passes.new_trail(np.empty(0, np.int64), np.empty((1, 0)))
-        self.forward(trail)
-        self.backward(trail, None, learn=False)
+        path = new_trajectory(np.empty(0, np.int64), np.empty((1, 0)))
+        self.forward(path, None)
+        self.backward(path, None)
 
     @cached_property
     def _pass_memory(self) -> tuple[Batch, Scratch]:
@@ -212,8 +214,8 @@ class Solver:
                 if isinstance(measure, MeanCVaR):
                     weight[index], tail[index] = measure.weight * (not step.early), measure.tail
                 elif not step.early:
-                    weight[index] = passes.OWN
-        return Aversion(weight, tail, self._address(self._reweigh) if passes.OWN in weight else 0)
+                    weight[index] = OWN
+        return Aversion(weight, tail, self._address(self._reweigh) if OWN in weight else 0)
 
     def _reweigh(self, index: int, count: int, _: int) -> None:
         assert self._risks is not None

@@ -1,6 +1,9 @@
-"""The one training loop. Others use `loop.train`, with `iteration.Settings`.
+"""Training. `algorithm` is SDDP itself: read it first. Others call `run.train`, with `options`.
 
-An `iteration` or a part of a `sweep` is a task that makes cuts. The `trainer` merges those in
-order, and `stopping` judges the result, exactly where an `audit` can. A `pilot` first chooses the
-scale of money, and `premises` are checked last. `places`, `leaning` and `focus` say where cuts go.
+- Where cuts are made: `trial_points` for an iteration, and `sweeps` for many points at once.
+  `accuracy` and `start_from` are two more sweeps.
+- When to stop: `stopping`, with the gap from `gap_meter`.
+- What the loop works on: the cuts and iterations in flight in `state`, and the `log`.
+- Around it: a `pilot` chooses the objective's scale, `run` handles checkpoints and Ctrl-C, `bar`
+  shows progress, and `premises` are checked last.
 """

@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.text import Text
 
 from lattice.errors import InputError
-from sddp.train.loop import Progress
+from sddp.train.run import Progress
 
 LOG_SECONDS = 5  # between lines, where they cannot be redrawn
 CELLS = 12

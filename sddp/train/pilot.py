@@ -1,6 +1,5 @@
 """A few iterations that measure the money a problem moves, so that its scale can be chosen."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from weakref import WeakKeyDictionary
@@ -10,8 +9,12 @@ from sddp.compile.money import calibrated
 from sddp.compile.multistage import Compiled
 from sddp.errors import SolverError, UnboundedError
 from sddp.risk import Risks
-from sddp.train.iteration import Settings
-from sddp.train.trainer import Trainer
+from sddp.train.algorithm import sddp
+from sddp.train.gap_meter import GapMeter
+from sddp.train.options import Options, Settings
+from sddp.train.state import Training
+from sddp.train.stopping import stopping_of
+from sddp.train.trial_points import schedule_of
 from sddp.workers.threads import Threads
 
 MOST_ITERATIONS = 20
@@ -32,14 +35,16 @@ def calibrate(built: Compiled, method: str) -> Compiled:
 
 
 def _moved(method: str, problem: Compiled, enough: float) -> float:
-    settings = Settings(problem, method, Risks.of(None, len(problem.lattice)), 0, 0.0, 1)
+    risk, options = Risks.of(None, len(problem.lattice)), Options(iterations=MOST_ITERATIONS)
+    settings = Settings(problem=problem, method=method, risk=risk, parallel=1)
     try:
-        trainer = Trainer(settings, Threads(1), None)
-        while trainer.iterations < MOST_ITERATIONS:
-            trainer.advance(math.inf)
+        training = Training(settings, options, Threads(1))
+        meter, bounds = GapMeter(training), training.log.bounds
+        schedule = schedule_of(settings, options, meter.worst)
+        for rule in sddp(training, schedule, (), stopping_of(options, meter, 0, ())):
             # A bound only rises, so a negative one can still shrink.
-            if trainer.bounds[-1] >= enough or -trainer.bounds[-1] >= 100 * enough:
+            if rule or bounds[-1] >= enough or -bounds[-1] >= 100 * enough:
                 break
     except (SolverError, UnboundedError):
         return 0.0  # at a lower ceiling it may work, and training reports it if not
-    return abs(trainer.bounds[-1])
+    return abs(bounds[-1])

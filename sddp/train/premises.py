@@ -15,39 +15,39 @@ from sddp.policy.trained import Policy
 from sddp.risk import MeanCVaR
 from sddp.solve.floors import loosened
 from sddp.solve.kernel.arrays import Batch
-from sddp.train.stopping import Judge
+from sddp.train.gap_meter import GapMeter
 
 PATHS = 256
 ENDINGS = 12
 
 
 def check(
-    policy: Policy, judge: Judge, built: Compiled, terminal: tuple[Policy, int] | None
+    policy: Policy, meter: GapMeter, built: Compiled, terminal: tuple[Policy, int] | None
 ) -> None:
     """`terminal` is the policy that values the end, and its stage there."""
-    if judge.cuts_are_wrong:
-        _warn_of_wrong_cuts(judge, built)
-    if name := _eased_penalty_paid(judge):
+    if meter.cuts_are_wrong:
+        _warn_of_wrong_cuts(meter, built)
+    if name := _eased_penalty_paid(meter):
         warn(
             f"The policy can still pay the penalty on {name}, which training counted at a lower "
             f"price. The bound holds, but may be far off. {money.far_apart(built)}"
         )
-    _check_supplied_bound(policy, judge)
+    _check_supplied_bound(policy, meter)
     if terminal is not None:
-        ends = _final_states(judge)[:, places(terminal[0].problem, built)]
+        ends = _final_states(meter)[:, places(terminal[0].problem, built)]
         trust.check_ending(*terminal, ends, abs(policy.bound))
 
 
-def higher_ceiling(policy: Policy, judge: Judge) -> float | None:
+def higher_ceiling(policy: Policy, meter: GapMeter) -> float | None:
     """To train on with, if the policy chooses to pay a penalty that was lowered."""
     ceiling = money.ceiling_of(policy.problem.money)
-    chooses = judge.exact or abs(policy.bound) > ceiling / 100
-    return ceiling * money.RUNG if chooses and _eased_penalty_paid(judge) else None
+    chooses = meter.exact or abs(policy.bound) > ceiling / 100
+    return ceiling * money.RUNG if chooses and _eased_penalty_paid(meter) else None
 
 
-def _warn_of_wrong_cuts(judge: Judge, built: Compiled) -> None:
-    trainer, causes = judge.trainer, []
-    if not all(isinstance(measure, MeanCVaR) for measure in trainer.settings.risk.measures):
+def _warn_of_wrong_cuts(meter: GapMeter, built: Compiled) -> None:
+    training, causes = meter.training, []
+    if not all(isinstance(measure, MeanCVaR) for measure in training.settings.risk.measures):
         causes.append("Is the risk measure coherent?")
     if not money.are_narrow(built):
         causes.append(money.far_apart(built))
@@ -57,16 +57,16 @@ def _warn_of_wrong_cuts(judge: Judge, built: Compiled) -> None:
         "If training began from cuts of another problem, those are the cause. If not, look for "
         "coefficients or limits that are many orders of magnitude from the others."
     )
-    share = max(trainer.excess, -(judge.gap or 0.0))
+    share = max(training.log.excess, -(meter.gap or 0.0))
     warn(
         f"A cut is wrong: it promises {share:.1e} of its size more than solving finds. So the "
         f"bound is no bound, and the policy has not converged. {cause}"
     )
 
 
-def _walk(judge: Judge, paths: int, evenly: bool) -> Iterator[tuple[int, Integers, Batch]]:
+def _walk(meter: GapMeter, paths: int, evenly: bool) -> Iterator[tuple[int, Integers, Batch]]:
     """Each step's index, outcomes and solves, on paths drawn by probability or `evenly`."""
-    problem, solver = judge.trainer.problem, judge.trainer.solver()
+    problem, solver = meter.training.problem, meter.training.settings.solver(meter.training.pool)
     random = np.random.default_rng(0)
     state, chances = problem.initial, np.tile(problem.program.start, (paths, 1))
     for index in problem.path(len(problem.steps) * problem.laps(0)).tolist():
@@ -78,17 +78,17 @@ def _walk(judge: Judge, paths: int, evenly: bool) -> Iterator[tuple[int, Integer
         state, chances = batch.outgoing, step.transition[batch.node]
 
 
-def _final_states(judge: Judge) -> Floats:
-    *_, (_, _, batch) = _walk(judge, ENDINGS, evenly=False)
+def _final_states(meter: GapMeter) -> Floats:
+    *_, (_, _, batch) = _walk(meter, ENDINGS, evenly=False)
     return batch.outgoing
 
 
-def _eased_penalty_paid(judge: Judge) -> str | None:
+def _eased_penalty_paid(meter: GapMeter) -> str | None:
     """However unlikely an outcome is, such a penalty outweighs that. So all are drawn alike."""
-    problem = judge.trainer.problem
+    problem = meter.training.problem
     if money.ceiling_of(problem.money) == math.inf:
         return None
-    for index, outcome, batch in _walk(judge, PATHS, evenly=True):
+    for index, outcome, batch in _walk(meter, PATHS, evenly=True):
         step, matrix = problem.steps[index], problem.matrices[index]
         values = dict(zip(step.layer.names, step.layer.outcomes.values[outcome].T, strict=True))
         for name, unpaid in money.uncharged(step, matrix, batch.primal, values).items():
@@ -97,21 +97,22 @@ def _eased_penalty_paid(judge: Judge) -> str | None:
     return None
 
 
-def _check_supplied_bound(policy: Policy, judge: Judge) -> None:
+def _check_supplied_bound(policy: Policy, meter: GapMeter) -> None:
     """Training does not lean on it, so settled cuts that lie beyond it show it to be false."""
-    trainer, problem = judge.trainer, judge.trainer.problem
-    supplied, recent = problem.supplied_floor, max(1, min(50, trainer.iterations // 4))
-    settled = len(trainer.bounds) > recent and trainer.bounds[-1] == trainer.bounds[-1 - recent]
+    training, problem = meter.training, meter.training.problem
+    supplied, recent = problem.supplied_floor, max(1, min(50, training.log.iterations // 4))
+    bounds = training.log.bounds
+    settled = len(bounds) > recent and bounds[-1] == bounds[-1 - recent]
     if supplied is None or not (settled or policy.stopped_by == "converged"):
         return
-    states = np.concatenate(trainer.visited[-recent:])
+    states = np.concatenate(training.log.visited[-recent:])
     for stage in range(len(problem.lattice) - (not problem.cyclic)):
         index = problem.last_step(stage)
         for state in states[:, stage]:
-            terms = trainer.pool.step(index) * np.append(1, state)[:, None]
+            terms = training.pool.step(index) * np.append(1, state)[:, None]
             # The states were stored in single precision.
             heights = terms.sum(axis=1) + 1e-6 * np.abs(terms).sum(axis=1)
-            least, floor = heights.max(axis=1).min(), trainer.pool.floor[index]
+            least, floor = heights.max(axis=1).min(), training.pool.floor[index]
             if least < supplied - 1e-6 * abs(supplied):
                 leans = floor in (supplied, loosened(problem)) and least < floor
                 warn(

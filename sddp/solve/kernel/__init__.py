@@ -1,5 +1,8 @@
-"""The compiled core: a certified dual simplex restart, and the passes that drive it.
+"""The compiled core: SDDP's two passes, and the warm-started dual simplex that they call.
 
-Read in order: `arrays`, `inverse`, `basis`, `factorise`, `simplex`, `sections`, `scan`, `slots`,
-`pinned`, `certify`, `batch`, `passes`. `jit` and `lanes` are the tools that they are written with.
+The passes are `forward` and `backward`, over a `trajectory` and each step's `outcomes`.
+
+For the simplex, read in order: `arrays`, `inverse`, `basis`, `factorise`, `simplex`, `sections`,
+`scan`, `slots`, `pinned`, `certify`, `batch`. `jit` and `lanes` are the tools that all are
+written with.
 """

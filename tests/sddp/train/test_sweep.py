@@ -54,7 +54,7 @@ def test_a_swept_cycle_has_the_bound_of_one_that_is_not(decide_first):
 
 
 def test_ctrl_c_does_not_wait_for_the_sweep(monkeypatch, ctrl_c):
-    monkeypatch.setattr("sddp.train.loop.PROGRESS_SECONDS", 0.0)
+    monkeypatch.setattr("sddp.train.run.PROGRESS_SECONDS", 0.0)
     reports = []
 
     def press(progress):

@@ -7,8 +7,9 @@ import pytest
 import sddp
 from lattice import Lattice
 from sddp.risk import Risks
-from sddp.solve.kernel import passes
-from sddp.train.iteration import Settings, Task, run_iteration
+from sddp.solve.kernel import outcomes
+from sddp.train.gap_meter import _residuals
+from sddp.train.options import Settings
 from tests import known
 from tests.generated import lakes, random_problem
 
@@ -36,10 +37,8 @@ def test_the_sampled_gap_is_the_one_that_simulation_finds(wide):
     assert apart <= 0.2 * abs(policy.bound) + simulation.halfwidth
 
     rough = wide.train(3)
-    settings = Settings(wide.compiled, "auto", Risks.of(None, 14), 0, 0.0, None)
-    draws = np.array(
-        [run_iteration(settings, rough.pool, Task(k, None, False)).shortfall for k in range(600)]
-    )
+    settings = Settings(problem=wide.compiled, method="auto", risk=Risks.of(None, 14))
+    draws = np.array([_residuals(settings, rough.pool, (k, None, False))[0] for k in range(600)])
     simulation = rough.simulate(40_000, record=[])
     gap = wide.compiled.sign * (simulation.mean - rough.bound)
     margin = 3 * draws.std() / np.sqrt(len(draws)) + 1.5 * simulation.halfwidth
@@ -172,7 +171,7 @@ def test_both_reweightings_give_the_cvar_of_its_definition(seed):
     cvar = min(level + chance @ (cost - level).clip(0) / tail for level in cost)
     expected = (1 - weight) * chance @ cost + weight * cvar
     assert sddp.MeanCVaR(weight, tail).reweight(chance, cost) @ cost == pytest.approx(expected)
-    passes.reweight.py_func(chance, np.argsort(-cost), 7, weight, tail)
+    outcomes.reweight.py_func(chance, np.argsort(-cost), 7, weight, tail)
     assert chance @ cost == pytest.approx(expected)
 
 

@@ -47,7 +47,7 @@ def once_at(iteration, action):
 
 @pytest.fixture(autouse=True)
 def report_every_iteration(monkeypatch):
-    monkeypatch.setattr("sddp.train.loop.PROGRESS_SECONDS", 0.0)
+    monkeypatch.setattr("sddp.train.run.PROGRESS_SECONDS", 0.0)
 
 
 def test_two_worker_processes_share_the_work_and_match_one_machine(problem, alone):

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +14,10 @@ from lattice.errors import InputError
 from sddp.compile.multistage import Compiled
 from sddp.policy.slopes import Cells, Slopes
 from sddp.policy.trained import Policy
+from sddp.train.log import Log
+from sddp.train.state import Training
 from sddp.train.stopping import NOT_REACHED
-from sddp.train.sweep import JUMPING, swept_stages, wave
-from sddp.train.trainer import Trainer
+from sddp.train.sweeps import JUMPING, swept_stages, wave
 
 LEVELS = 21
 WITHIN = 0.9  # the share of the cells that must meet the goal
@@ -73,35 +74,35 @@ class Goal:
         return np.minimum(SMALL * np.array(usual), [given.get(n, np.inf) for n in policy.states])
 
 
-class Focus:
-    def __init__(self, trainer: Trainer, goal: Goal) -> None:
-        self.trainer, self.goal = trainer, goal
-        self._reached: list[float] = []  # after each round
+class LeastSure:
+    """The sweep. Its `errors` are, after each round, the share that nine tenths are within."""
+
+    def __init__(self, training: Training, goal: Goal) -> None:
+        self.training, self.goal = training, goal
+        self.errors: list[float] = []
         self._shares: dict[int, Floats] = {}  # by stage, each cell's error as last measured
-        self._width = max(NARROWEST, trainer.visits // 4)
+        self._width = max(NARROWEST, training.log.visits // 4)
         self._due = FIRST_VISITS
 
-    def round(self) -> Generator[None, None, str | None]:
-        """Sweep if it is time to, and return the rule that is met then, if any."""
-        trainer = self.trainer
-        if trainer.visits < self._due:
-            return None
-        if not self._reached and self._measure() <= self.goal.share:
-            return "accuracy"
+    def trial_points(self, training: Training, about_to_stop: bool) -> Iterator[Floats]:
+        if about_to_stop or training.log.visits < self._due:
+            return
         table = self._cells()
-        for _ in range(LAPS if trainer.problem.cyclic else 1):
-            random, solver = trainer.random(), trainer.solver()
+        for _ in range(LAPS if training.problem.cyclic else 1):
+            random, solver = training.random(), training.settings.solver(training.pool)
             targets = {cells.stage: self._targets(cells, random) for cells in table}
             states = wave(solver, targets, self._width, random)
-            trainer.tally = trainer.tally + solver.work.tally
-            yield from trainer.sweep(states)
+            training.log.tally += solver.work.tally
+            yield states
         self._width = round(GROWTH * self._width)
-        self._due = trainer.visits + int(ORDINARY * self._width)
-        self._reached.append(self._measure())
-        if self._reached[-1] <= self.goal.share:
-            return "accuracy"
-        earlier = self._reached[-1 - PATIENCE] if len(self._reached) > PATIENCE else math.inf
-        return "stalled" if self._reached[-1] > 0.8 * earlier else None
+        self._due = training.log.visits + int(ORDINARY * self._width)
+        self.errors.append(self._measure())
+
+    def is_accurate(self) -> bool:
+        """Before the first round, that takes a measurement of its own."""
+        if self.errors:
+            return self.errors[-1] <= self.goal.share
+        return self.training.log.visits >= self._due and self._measure() <= self.goal.share
 
     def check(self, rule: str) -> None:
         """Warn if training stopped short of the goal."""
@@ -119,13 +120,13 @@ class Focus:
         )
 
     def _cells(self) -> list[Cells]:
-        stages = swept_stages(self.trainer.problem)
-        found = self.goal.cells(self.trainer.policy("checkpoint"))
+        stages = swept_stages(self.training.problem)
+        found = self.goal.cells(self.training.policy("checkpoint"))
         return [cells for cells in found if cells.stage in stages and len(cells.own)]
 
     def _measure(self) -> float:
         """The share that nine tenths of the errors are within."""
-        policy = self.trainer.policy("checkpoint")
+        policy = self.training.policy("checkpoint")
         reader, small, shares = Slopes(policy), self.goal.small_slopes(policy), [np.empty(0)]
         for cells in self._cells():
             slopes, errors = reader.at(cells)
@@ -145,3 +146,26 @@ class Focus:
         spacing = (cells.upper - cells.lower)[own] / (LEVELS - 1)
         near[np.arange(len(own)), own] += spacing * random.uniform(-0.5, 0.5, len(own))
         return np.vstack([cells.points[worst[:room]], near.clip(cells.lower, cells.upper)])
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The stopping rule."""
+
+    sweep: LeastSure
+    name = "accuracy"
+
+    def is_met(self, log: Log) -> bool:
+        return self.sweep.is_accurate()
+
+
+@dataclass(frozen=True)
+class NoMoreAccuracy:
+    """The errors have not fallen by a fifth in `PATIENCE` rounds."""
+
+    sweep: LeastSure
+    name = "stalled"
+
+    def is_met(self, log: Log) -> bool:
+        errors = self.sweep.errors
+        return len(errors) > PATIENCE and errors[-1] > 0.8 * errors[-1 - PATIENCE]

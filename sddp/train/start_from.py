@@ -1,4 +1,4 @@
-"""The states where an earlier policy made cuts. Its cuts go out of date, but their places last."""
+"""An earlier policy's trial points. They stay useful after its cuts have gone out of date."""
 
 import os
 from collections.abc import Iterator
@@ -11,14 +11,14 @@ from lattice.errors import InputError
 from sddp.compile.identity import Identity
 from sddp.compile.multistage import Compiled
 from sddp.policy.trained import Policy
-from sddp.train.sweep import spread_states, swept_stages
-from sddp.train.trainer import Trainer
+from sddp.train.state import Training
+from sddp.train.sweeps import spread_states, swept_stages
 
-MOST_PLACES = 250
+MOST_POINTS = 250
 WORTH = 2  # iterations that one of them saves; `benchmarks/next_week.py` measures it
 
 
-def earlier_places(problem: Compiled, start_from: object) -> Floats:
+def earlier_points(problem: Compiled, start_from: object) -> Floats:
     """(count, stages, states), from a policy, something that holds one, or its file.
 
     States are matched by name. Those that the policy lacks are NaN.
@@ -35,30 +35,37 @@ def earlier_places(problem: Compiled, start_from: object) -> Floats:
         )
     # The first visits were made before the policy knew anything.
     later = policy.visits[len(policy.visits) // 4 :]
-    rows = np.linspace(0, len(later) - 1, min(len(later), MOST_PLACES)).astype(int)
+    rows = np.linspace(0, len(later) - 1, min(len(later), MOST_POINTS)).astype(int)
     visits = later[rows][:, _nearest_stages(policy.problem, problem)]
-    places = np.full((*visits.shape[:2], len(problem.states)), np.nan)
+    points = np.full((*visits.shape[:2], len(problem.states)), np.nan)
     for column, name in enumerate(problem.states):
         if name in policy.states:
-            places[:, :, column] = visits[:, :, policy.states.index(name)]
-    return places
+            points[:, :, column] = visits[:, :, policy.states.index(name)]
+    return points
 
 
-def start_at(trainer: Trainer, places: Floats) -> Iterator[None]:
-    """Sweep the places, and as many others as training that explores would add."""
-    problem, explore = trainer.problem, trainer.settings.explore
-    states = np.where(np.isnan(places), trainer.visited[-1][-1], places).astype(float)
-    _, lower, upper = problem.state_ranges
-    for stage in swept_stages(problem):
-        index = problem.program.shapes["following"][problem.last_step(stage)]
-        states[:, stage] = states[:, stage].clip(lower[index], upper[index])
-    if spread := round(explore * len(states)):
-        states = np.vstack([states, spread_states(problem, states, spread, trainer.random())])
-    trainer.head_start = WORTH * len(states)
-    # What the second sweep changes shows how far the slopes can be trusted.
-    for part in (states[::4], np.delete(states, np.s_[::4], axis=0)):
-        if part.size:
-            yield from trainer.sweep(part)
+class EarlierPoints:
+    """A sweep after the first iteration, with as many other states as exploring would add."""
+
+    def __init__(self, points: Floats, explore: float) -> None:
+        self._points, self._others, self._done = points, round(explore * len(points)), False
+        self.worth = WORTH * (len(points) + self._others)  # in iterations
+
+    def trial_points(self, training: Training, about_to_stop: bool) -> Iterator[Floats]:
+        if self._done:
+            return
+        problem, points, self._done = training.problem, self._points, True
+        states = np.where(np.isnan(points), training.log.visited[-1][-1], points).astype(float)
+        _, lower, upper = problem.state_ranges
+        for stage in swept_stages(problem):
+            index = problem.program.shapes["following"][problem.last_step(stage)]
+            states[:, stage] = states[:, stage].clip(lower[index], upper[index])
+        if self._others:
+            others = spread_states(problem, states, self._others, training.random())
+            states = np.vstack([states, others])
+        # What the second sweep changes shows how far the slopes can be trusted.
+        parts = states[::4], np.delete(states, np.s_[::4], axis=0)
+        yield from (part for part in parts if part.size)
 
 
 def _nearest_stages(earlier: Identity, problem: Identity) -> Integers:

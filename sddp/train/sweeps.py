@@ -1,12 +1,13 @@
-"""One backward pass that makes cuts at many states in each stage.
+"""A sweep is one backward pass over many trial points in each stage.
 
 An iteration carries news of the future along one path only, so cuts at different states are of
 different ages, and the slopes between them are poor. In a sweep, each cut rests on all of the next
 stage's. What error is left is then much the same at all states, and cancels in the slopes.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
+import math
+from collections.abc import Generator, Iterator, Mapping
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,14 +15,73 @@ from lattice.arrays import Floats, Integers
 from sddp.compile.multistage import Compiled
 from sddp.solve.cuts import CutPool, FreshCuts
 from sddp.solve.kernel.arrays import Bases
-from sddp.solve.kernel.passes import EARLY_ATTEMPTS, new_trail
+from sddp.solve.kernel.backward import EARLY_ATTEMPTS
+from sddp.solve.kernel.trajectory import new_trajectory
 from sddp.solve.solver import Solver
-from sddp.train.iteration import Settings
+from sddp.train.options import Options, Settings
+from sddp.train.state import Training
 
 CHUNK = 32  # states in one task
 JUMPING = 0.35  # the most of a wave's paths that jump in one stage
 STAYING = 0.35  # and those that never do, so that they reach what a long dry spell leaves
 RECENT = 200  # visits that stand for the policy's usual states
+
+
+class Sweep(Protocol):
+    """A way to choose many trial points at once."""
+
+    def trial_points(self, training: Training, about_to_stop: bool) -> Iterator[Floats]:
+        """A (count, stages, states) array for each backward pass that is due, at the stages' ends.
+
+        Each pass is over before the next array is asked for.
+        """
+
+
+class ExploringSweep:
+    """Once, over the states' whole range: halfway to a limit, or when training would first stop."""
+
+    name = "exploring sweep"
+
+    def __init__(self, options: Options) -> None:
+        self._options, self._done = options, False
+
+    def trial_points(self, training: Training, about_to_stop: bool) -> Iterator[Floats]:
+        log, options = training.log, self._options
+        done = log.iterations - log.resumed_at
+        iterations, seconds = options.iterations or math.inf, options.seconds or math.inf
+        due = about_to_stop or done >= iterations / 2 or log.seconds >= seconds / 2
+        if due and not self._done and done < iterations:
+            self._done = True
+            visited, count = np.concatenate(log.visited), round(2 * options.explore * done)
+            yield spread_states(training.problem, visited, count, training.random())
+
+
+def run_sweep(training: Training, sweep: Sweep, about_to_stop: bool) -> Generator[None, None, bool]:
+    """It counts as part of the last iteration, and pauses often. Returns whether any was due."""
+    swept = False
+    for states in sweep.trial_points(training, about_to_stop):
+        yield from backward_pass(training, states)
+        swept = True
+    return swept
+
+
+def backward_pass(training: Training, states: Floats) -> Iterator[None]:
+    problem, log, before = training.problem, training.log, training.pool.count
+    for stage in np.roll(swept_stages(problem), problem.cyclic)[::-1].tolist():
+        # The states are sorted, so that each solve starts near the last.
+        ending = np.unique(states[:, stage], axis=0)
+        chunks = [
+            Chunk(stage, ending[first : first + CHUNK], training.bases)
+            for first in range(0, len(ending), CHUNK)
+        ]
+        for future in [training.crew.start(_cut, training.pool, chunk) for chunk in chunks]:
+            swept = future.result()
+            training.add_cuts(swept.cuts, future)
+            log.tally += swept.tally
+            log.times[-1] = log.all_seconds
+            yield
+    training.visit(states, before)
+    log.bounds[-1] = training.lower_bound()
 
 
 class Chunk(NamedTuple):
@@ -90,13 +150,7 @@ def wave(
     return states
 
 
-def chunks(states: Floats, stage: int, bases: Bases | None) -> list[Chunk]:
-    """The tasks of one stage. Its states are sorted, so that each solve starts near the last."""
-    ending = np.unique(states[:, stage], axis=0)
-    return [Chunk(stage, ending[k : k + CHUNK], bases) for k in range(0, len(ending), CHUNK)]
-
-
-def run_chunk(settings: Settings, pool: CutPool, chunk: Chunk) -> Swept:
+def _cut(settings: Settings, pool: CutPool, chunk: Chunk) -> Swept:
     problem, count = settings.problem, len(chunk.states)
     last = problem.last_step(chunk.stage)
     first = int(problem.program.shapes["following"][last])
@@ -104,9 +158,9 @@ def run_chunk(settings: Settings, pool: CutPool, chunk: Chunk) -> Swept:
     solver = Solver(problem, pool, settings.method, chunk.bases, count * max(1, attempts))
 
     def cut_at(before: int, index: int, states: Floats) -> None:
-        # The pass makes no cut for a trail's first place.
-        trail = new_trail(np.full(1 + count, index), np.vstack([states[:1], states]), before)
-        solver.backward(trail, settings.risk, learn=True)
+        # The pass makes no cut for a path's first place.
+        path = new_trajectory(np.full(1 + count, index), np.vstack([states[:1], states]), before)
+        solver.backward(path, settings.risk)
 
     for _ in range(attempts):
         nodes = np.arange(count) % problem.steps[first].outcomes

@@ -1,0 +1,178 @@
+"""The loop's state: the cuts, and the iterations in flight, which are merged into them in order.
+
+Iteration `k` sees the cuts of all but the last few iterations before it. How many it misses
+depends on `k` alone, so a seed gives the same cuts on one thread, on many, or on a cluster.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice.arrays import Floats, Integers
+from sddp.compile.multistage import Compiled
+from sddp.policy.trained import Policy
+from sddp.solve.cuts import CutPool, FreshCuts
+from sddp.solve.floors import first_pool
+from sddp.solve.kernel.arrays import HIGHS_SOLVES, Bases
+from sddp.solve.kernel.trajectory import Trajectory
+from sddp.solve.solver import Solver
+from sddp.train.log import Log
+from sddp.train.options import Options, Settings
+from sddp.train.trial_points import Choice, Pass, Schedule
+from sddp.workers.crew import Crew, Future, Learn
+
+WIDEST_WINDOW = 64  # iterations at once
+WIDENING = 96  # iterations, for each further one at once
+ALONE = 3  # the first iterations, which gain the most from each other's cuts
+
+
+class Task(NamedTuple):
+    number: int
+    bases: Bases | None  # to warm-start from
+    choice: Choice
+
+
+class Iteration(NamedTuple):
+    """What a task returns."""
+
+    cuts: FreshCuts
+    seen_count: Integers  # by step, the cuts that it started with
+    bases: Bases
+    tally: Integers
+    choice: Choice
+    path: Trajectory  # of its first pass, without the states
+    trial_points: Floats  # (laps, steps, states): the outgoing states that got cuts
+
+    @classmethod
+    def of(
+        cls, solver: Solver, choice: Choice, passes: Sequence[Pass], paths: Sequence[Trajectory]
+    ) -> "Iteration":
+        problem = solver.problem
+        laps = [
+            problem.by_lap(path.incoming[1:])[-each.laps :]
+            for each, path in zip(passes, paths, strict=True)
+        ]
+        return cls(
+            cuts=solver.fresh_cuts(),
+            seen_count=solver.cuts.count,
+            bases=solver.bases,
+            tally=solver.work.tally,
+            choice=choice,
+            path=paths[0]._replace(incoming=np.empty((0, 0))),
+            trial_points=np.vstack(laps)[:, :, : len(problem.states)],
+        )
+
+
+class Training:
+    def __init__(
+        self, settings: Settings, options: Options, crew: Crew, resume: Policy | None = None
+    ) -> None:
+        self.settings, self.crew, self.problem = settings, crew, settings.problem
+        self.log = Log(self.problem, resume)
+        if resume is None:
+            self.pool, self.log.tally[:] = first_pool(self.problem, settings.method)
+        else:
+            self.pool = CutPool.of(resume.pool.steps(), resume.pool.floor)
+        self.bases: Bases | None = None
+        self.last = self.log.iterations + (options.iterations or math.inf)  # none starts beyond it
+        self._expected_cuts = self.last * (1 + options.explore)
+        self._one_path = self.problem.tree_widths[-1] == 1 and not self.problem.cyclic
+        self._in_flight: deque[Future] = deque()
+        self._stage_ends = [self.problem.last_step(t) for t in range(len(self.problem.lattice))]
+        crew.begin(settings, self.pool)
+
+    def next_iteration(self, iterate: Learn, schedule: Schedule) -> Iteration:
+        """Wait for it, and add its cuts. Later ones are started, so that no worker is idle."""
+        self._start(iterate, schedule, self.log.iterations)
+        future = self._in_flight.popleft()
+        iteration: Iteration = future.result()
+        # The task numbered its own cuts from the end of the pool that it saw.
+        slot_cut, seen = iteration.bases.slot_cut, iteration.seen_count[:, None]
+        moved = slot_cut + (slot_cut >= seen) * (self.pool.count[:, None] - seen)
+        # With one path, starting each pass as a simulation starts makes both break ties alike.
+        self.bases = None if self._one_path else iteration.bases._replace(slot_cut=moved)
+        self.add_cuts(iteration.cuts, future, self._expected_cuts)
+        self._start(iterate, schedule, self.log.iterations + 1)
+        return iteration
+
+    def add_cuts(self, cuts: FreshCuts, future: Future, expected: float = 0) -> None:
+        self.pool = self.pool.extended(cuts, expected)
+        self.crew.merged(future)
+
+    def lower_bound(self) -> float:
+        """The first stage's expected value under the cuts."""
+        solver, bounds = self.settings.solver(self.pool, self.bases), self.log.bounds
+        bound = solver.bound(self.problem.initial)
+        self.log.tally += solver.work.tally
+        # More cuts cannot lower the bound, so a fall in its last digits is rounding.
+        return bounds[-1] if bounds and 0 < bounds[-1] - bound <= 1e-10 * abs(bound) else bound
+
+    def record(self, iteration: Iteration, bound: float) -> None:
+        log, path, choice = self.log, iteration.path, iteration.choice
+        log.bounds.append(bound)
+        log.totals.append(_total(self.problem, path) if choice.is_plain else np.nan)
+        log.tally += iteration.tally
+        if choice.follows_policy:
+            log.excess = max(log.excess, excess(self.problem, self.pool, path))
+        self.visit(iteration.trial_points[:, self._stage_ends], iteration.seen_count)
+        log.times.append(log.all_seconds)
+
+    def visit(self, states: Floats, cuts_before: Integers) -> None:
+        """Log (count, stages, states) as trial points."""
+        self.log.visited.append(states.astype(np.float32))
+        seen = cuts_before[self._stage_ends].astype(np.int32)
+        self.log.seen.append(np.tile(seen, (len(states), 1)))
+
+    def random(self) -> np.random.Generator:
+        """For choosing the states of the next sweep."""
+        return np.random.default_rng([self.settings.seed, 2, self.log.visits])
+
+    def policy(self, stopped_by: str, gap: float | None = None) -> Policy:
+        log = self.log
+        return Policy(
+            bound=self.problem.sign * log.bounds[-1] + 0.0,
+            gap=gap,
+            stopped_by=stopped_by,
+            log=log.table(),
+            risk=self.settings.risk.stated,
+            solves=log.solves,
+            highs_solves=int(log.tally[HIGHS_SOLVES]),
+            problem=self.problem,
+            pool=self.pool,
+            visits=np.concatenate(log.visited),
+            cuts_seen=np.concatenate(log.seen),
+            method=self.settings.method,
+            warnings=self.problem.warnings,
+        )
+
+    def _start(self, iterate: Learn, schedule: Schedule, merged: int) -> None:
+        while len(self._in_flight) < min(self._window(merged), self.last - merged):
+            number = merged + len(self._in_flight)
+            task = Task(number, self.bases, schedule.choose(number))
+            self._in_flight.append(self.crew.start(iterate, self.pool, task))
+
+    def _window(self, merged: int) -> int:
+        """How many iterations run at once."""
+        if self.settings.parallel is not None:
+            return self.settings.parallel
+        if merged < ALONE:
+            return 1
+        distinct_paths = self.problem.tree_widths[-1]
+        return int(min(2 + merged // WIDENING, WIDEST_WINDOW, max(1, distinct_paths // 2)))
+
+
+def _total(problem: Compiled, path: Trajectory) -> float:
+    weights = problem.weights(len(path.cost))
+    return float(weights @ path.cost + weights[-1] * path.future[-1])
+
+
+def excess(problem: Compiled, pool: CutPool, path: Trajectory) -> float:
+    """The next stage's cuts only ever rise, so a true cut is never above its solves."""
+    floor = pool.floor[path.step]
+    on_a_cut = path.future > floor + 1e-6 * np.abs(floor)
+    once = problem.program.shapes["early"][path.step] == 0
+    size = np.abs(path.future) + np.abs(path.cost).sum() + 10 * problem.unit
+    return float((-path.residual / size)[on_a_cut & once].max(initial=0.0))

@@ -1,0 +1,275 @@
+"""Where an iteration makes its cuts.
+
+By default the trial points are the states that the policy reaches on one sampled path. Each type
+here departs from that in one way, and `schedule_of` lists which iterations get which. Cuts are
+valid wherever they are made, so these change how fast training converges, and never to what.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from lattice.arrays import Floats
+from sddp.compile.multistage import WEIGHT_LEFT, Compiled
+from sddp.solve.kernel.trajectory import Trajectory, new_trajectory
+from sddp.solve.solver import Solver
+from sddp.train.options import Options, Settings
+
+LONGEST_PASS = 420  # stages of a cycle; each lap adds a cut, and early ones are soon outdated
+FARTHEST = 50_000  # stages of a cycle that a pass can reach
+
+
+class Pass(NamedTuple):
+    """The length of a forward pass. A problem that is no cycle has one lap."""
+
+    laps: int  # that get cuts
+    skipped: int = 0  # positions before those, which are only walked through
+
+    def trial_points(self, path: Trajectory) -> Trajectory:
+        return path.since(self.skipped)
+
+
+class TrialPoints:
+    """The interface. As it stands, it changes nothing."""
+
+    name: ClassVar[str] = ""  # by which `train(without=)` switches it off
+    follows_policy: ClassVar[bool] = True
+    by_probability: ClassVar[bool] = True
+
+    def turn(self, number: int) -> Self | None:
+        """What iteration `number` takes to its worker, or None if this is not for it."""
+        return self
+
+    def lengths(self, passes: list[Pass], problem: Compiled, random: Generator) -> list[Pass]:
+        return passes
+
+    def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
+        """Before the forward pass: impose states, or change how outcomes are drawn."""
+
+    def note(self, path: Trajectory) -> None:
+        """After an iteration that followed the policy by the lattice's probabilities."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One iteration's departures from plain sampling."""
+
+    ways: tuple[TrialPoints, ...] = ()
+
+    @property
+    def follows_policy(self) -> bool:
+        return all(way.follows_policy for way in self.ways)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its path is a fair sample of the policy's."""
+        return self.follows_policy and all(way.by_probability for way in self.ways)
+
+    def passes(self, problem: Compiled, random: Generator) -> list[Pass]:
+        passes = [Pass(problem.laps(LONGEST_PASS))]
+        for way in self.ways:
+            passes = way.lengths(passes, problem, random)
+        return passes
+
+    def sample(self, solver: Solver, length: Pass, random: Generator) -> Trajectory:
+        """A path's random draws, with any states that are imposed on it."""
+        problem = solver.problem
+        positions = (length.skipped or problem.entry) + length.laps * problem.lap + problem.cyclic
+        incoming = np.full((positions + 1, solver.cuts.pool.shape[1] - 1), np.nan)
+        incoming[0, : len(problem.initial)] = problem.initial
+        path = new_trajectory(problem.path(positions), incoming)
+        path.uniform[:] = random.random(positions)
+        for way in self.ways:
+            way.steer(path, solver, random)
+        return path
+
+
+class Schedule:
+    """An iteration gets, from each group, the first type whose turn it is."""
+
+    def __init__(self, groups: Iterable[Sequence[TrialPoints]] = ()) -> None:
+        self._groups = list(groups)
+
+    def choose(self, number: int) -> Choice:
+        turns = (filter(None, (way.turn(number) for way in group)) for group in self._groups)
+        return Choice(tuple(filter(None, (next(group, None) for group in turns))))
+
+    def note(self, path: Trajectory, choice: Choice) -> None:
+        for group in self._groups if choice.is_plain else ():
+            for way in group:
+                way.note(path)
+
+
+def schedule_of(settings: Settings, options: Options, worst: deque[Floats]) -> Schedule:
+    """`worst` is filled by each measurement of the gap."""
+    given = GivenPaths(options.paths or {}, options.path_share, options.explore)
+    states = [WorstStates(worst), Exploring(options.explore), given, DistantLaps()]
+    outcomes = [ImportanceSampling(settings.problem) if settings.risk.neutral else RiskWeights()]
+    groups: list[Sequence[TrialPoints]] = [[ShorterPasses()], states, outcomes]
+    return Schedule([way for way in group if way.name not in options.without] for group in groups)
+
+
+@dataclass(frozen=True)
+class WorstStates(TrialPoints):
+    """Where the last measurement of the gap found the largest Bellman residuals."""
+
+    queue: deque[Floats]  # each is (positions, states)
+    name = "worst states"
+    follows_policy = False
+
+    def turn(self, number: int) -> Self | None:
+        return replace(self, queue=deque([self.queue.popleft()])) if self.queue else None
+
+    def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
+        (states,) = self.queue
+        path.incoming[1 : len(states)] = states[1:]
+
+
+@dataclass(frozen=True)
+class Exploring(TrialPoints):
+    """At each stage, jump to a random state, or to a random value of one state, or carry on."""
+
+    share: float
+    follows_policy = False
+
+    def turn(self, number: int) -> Self | None:
+        return None if _turn(number, self.share) is None else self
+
+    def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
+        problem, index = solver.problem, path.step
+        if not len(problem.own):
+            return
+        stage_starts, lower, upper = problem.state_ranges
+        shape = (len(index), len(problem.states))
+        # Reaching past the range, then clipping, makes its ends as likely as they are in use.
+        fraction = random.uniform(-0.02, 1.02, shape).clip(0, 1)
+        values = lower[index] + fraction * (upper - lower)[index]
+        kind = random.integers(3, size=(len(index), 1))
+        one = random.choice(problem.own, (len(index), 1)) == np.arange(shape[1])
+        jumps = ((kind == 0) | ((kind == 1) & one)) & stage_starts[index, None]
+        jumps[0] = False
+        jumps[:, problem.lags] = False  # drawn one by one, they would be no past that can happen
+        path.incoming[:-1, : shape[1]][jumps] = values[jumps]
+
+
+@dataclass(frozen=True)
+class GivenPaths(TrialPoints):
+    """The states that the policy reaches on the user's paths, each in turn. A cycle repeats one."""
+
+    paths: dict[str, Floats]
+    share: float  # of the iterations that do not explore
+    exploring: float
+    follows_policy = False
+
+    def turn(self, number: int) -> Self | None:
+        turn = _turn(number - int(number * self.exploring), self.share)
+        if not self.paths or turn is None:
+            return None
+        return replace(self, paths={n: each[turn % len(each)] for n, each in self.paths.items()})
+
+    def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
+        problem, lattice, incoming = solver.problem, solver.problem.lattice, path.incoming
+        steps = path.step[:-1]
+        given = {name: np.resize(values, len(steps))[None] for name, values in self.paths.items()}
+        placed, position, node = lattice.place(given)[0], 0, None
+        for turn, index in enumerate(steps):
+            step, values = problem.steps[index], None
+            if step.early:
+                outcome = problem.early_node(position, node, 1)
+            else:
+                values = {name: given[name][:, position] for name in step.layer.names}
+                node, position = placed[position : position + 1], position + 1
+                outcome = node * len(step.layer.noise)
+            state = incoming[turn, : len(step.lp.incoming)]
+            (reached,) = solver.solve(index, state, outcome, values=values).outgoing
+            incoming[turn + 1, : len(reached)] = reached
+
+
+class ShorterPasses(TrialPoints):
+    """In a cycle, later laps only repeat earlier ones until the cuts change. So an iteration goes
+    on with passes of half the length, then a quarter, and so on, each on the last one's cuts."""
+
+    name = "shorter passes"
+
+    def lengths(self, passes: list[Pass], problem: Compiled, random: Generator) -> list[Pass]:
+        return [Pass(passes[0].laps >> halvings) for halvings in range(passes[0].laps.bit_length())]
+
+
+class DistantLaps(TrialPoints):
+    """In a cycle, half of the iterations first walk through some laps without making cuts. States
+    beyond a pass's length are then reached as often as their discount factor weighs them."""
+
+    name = "distant laps"
+
+    def lengths(self, passes: list[Pass], problem: Compiled, random: Generator) -> list[Pass]:
+        laps = passes[0].laps
+        beyond = problem.discounts[problem.lattice.cycle_from :].prod() ** laps
+        if not problem.cyclic or beyond <= WEIGHT_LEFT or random.random() < 0.5:
+            return passes
+        skipped = int(min(laps * (random.geometric(1 - beyond) - 1), problem.laps(FARTHEST)))
+        return [Pass(laps, skipped and problem.entry + skipped * problem.lap), *passes[1:]]
+
+
+class RiskWeights(TrialPoints):
+    """What a risk measure weighs most may be too rare for a path to meet, so every second path
+    is drawn by its weights."""
+
+    name = "risk weights"
+    by_probability = False
+
+    def turn(self, number: int) -> Self | None:
+        return self if number % 2 else None
+
+    def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
+        path.by_risk[:] = True
+
+
+class ImportanceSampling(TrialPoints):
+    """Draw two outcomes at each step, and take the costlier.
+
+    Where water is short only in the driest years, most paths learn nothing: the cuts are already
+    right at the states that they reach. This then raises the bound in a third of the iterations.
+    Where water is always short it only slows training. So it is used while plain paths show that
+    large Bellman residuals follow costly outcomes. The constants were tuned on Brazil's plants.
+    """
+
+    name = "importance sampling"
+    by_probability = False
+    FEWEST_STATES = 5  # with fewer, cuts soon cover all states however they are reached
+    PLAIN = 4  # one path in so many is drawn plainly, so that every path keeps its chance
+    REMEMBERED = 30  # plain paths
+    ENOUGH = 0.045  # mean rank of the outcomes, from -0.5 to 0.5, weighted by the residuals
+    DOUBT = 2  # paths of rank 0 that are counted too, so that a few real ones do not decide
+
+    def __init__(self, problem: Compiled) -> None:
+        self._possible = problem.program.shapes["deciding"].min() >= self.FEWEST_STATES
+        self._sizes: deque[float] = deque(maxlen=self.REMEMBERED // 3)
+        self._seen: deque[tuple[float, float]] = deque(maxlen=self.REMEMBERED)
+
+    def turn(self, number: int) -> Self | None:
+        if not self._seen or number % self.PLAIN == 0:
+            return None
+        ranked, size = np.sum(self._seen, axis=0)
+        return self if ranked > self.ENOUGH * (size + self.DOUBT) else None
+
+    def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
+        path.rival[:] = random.random(len(path.step))
+
+    def note(self, path: Trajectory) -> None:
+        """Each path counts by the size of its residuals among the recent ones."""
+        if not self._possible:
+            return
+        following = path.residual.clip(0)[::-1].cumsum()[::-1][1:]
+        if (size := float(following.sum())) > 0:
+            self._sizes.append(size)
+            usual = sum(self._sizes) / len(self._sizes)
+            self._seen.append((float(following @ path.rank[1:]) / usual, size / usual))
+
+
+def _turn(number: int, share: float) -> int | None:
+    """If iteration `number` is among an evenly spread share, how many came before it."""
+    return int(number * share) if int((number + 1) * share) > int(number * share) else None
