@@ -61,7 +61,9 @@ def long_truth(plan: Plan, table: list[Cells]) -> Truth:
     for width in np.repeat(SWEEPS, 3 if cyclic else 1).tolist():
         list(
             backward_pass(
-                trainer, wave(settings.solver(trainer.pool), targets, width, trainer.random())
+                trainer,
+                wave(settings.solver(trainer.pool), targets, width, trainer.random()),
+                "accuracy",
             )
         )
     slopes = Slopes(trainer.policy("iterations"))

@@ -25,7 +25,7 @@ from sddp.policy.simulation import given_paths
 from sddp.policy.terminal import ending, joining_stage
 from sddp.policy.trained import Policy
 from sddp.policy.trust import check_start
-from sddp.risk import Risk, Risks, described, named_only
+from sddp.risk import Risk, Risks, described, named_only, probe
 from sddp.solve.solver import Solver
 from sddp.train.accuracy import Goal
 from sddp.train.bar import reporting
@@ -216,8 +216,17 @@ def _risk_to_resume(policy: Policy, risk: Risk) -> Risk:
                 "keeps only the name. Give that function again, as `risk`."
             )
         return policy.risk
-    if described(Risks.of(risk, len(policy.lattice)).stated) != described(policy.risk):
+    risks = Risks.of(risk, len(policy.lattice))
+    if described(risks.stated) != described(policy.risk):
         raise InputError(f"The policy to resume was trained with risk={policy.risk}.")
+    if (before := policy.risk_probe) is not None:
+        now = probe(risks, policy.lattice)
+        if now.shape != before.shape or not np.allclose(now, before, rtol=1e-7, atol=1e-9):
+            raise InputError(
+                "The policy to resume was trained with a risk measure of the same name that weighs "
+                "outcomes otherwise, so its cuts do not hold for this one. Give the function with "
+                "the same arguments, or train again; `start_from` keeps the trial points."
+            )
     return risk
 
 

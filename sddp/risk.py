@@ -1,14 +1,17 @@
 """Risk measures. One is only a way to reweight probabilities."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lattice import Lattice
 from lattice.arrays import Floats
 from lattice.errors import InputError
+
+TRIALS = 12  # sets of costs that a user's function is tried on, in each stage
 
 
 @dataclass(frozen=True)
@@ -119,21 +122,44 @@ def _checked(measure: Any) -> Measure:
     return measure
 
 
-def check_coherent(risks: Risks, probability: Floats, stage: int) -> None:
+def check_coherent(risks: Risks, lattice: Lattice) -> None:
     """Cuts hold only if the weights for some costs never make other costs look worse than their
-    own weights do. A few random costs expose the usual mistakes."""
-    measure = risks.measures[stage]
-    if isinstance(measure, MeanCVaR):
-        return
-    random = np.random.default_rng(0)
-    costs = random.normal(size=(12, len(probability))) * 10.0 ** random.integers(-1, 3, (12, 1))
-    values = risks.reweight(stage, np.tile(probability, (len(costs), 1)), costs) @ costs.T
-    if (values > values.diagonal() + 1e-7 * np.abs(costs).max(axis=1)).any():
-        raise InputError(
-            f"The risk measure {_name(measure)} is not coherent, so cuts made with it would be "
-            "wrong. It must return the weights, out of a set that does not depend on the costs, "
-            "that make their mean the highest. High costs are the bad ones, also when maximising."
-        )
+    own weights do. A few random costs in each stage expose the usual mistakes."""
+    for stage, costs, weights in _trials(risks, lattice):
+        values = weights @ costs.T
+        if (values > values.diagonal() + 1e-7 * np.abs(costs).max(axis=1)).any():
+            raise InputError(
+                f"The risk measure {_name(risks.measures[stage])} is not coherent, so cuts made "
+                "with it would be wrong. It must return the weights, out of a set that does not "
+                "depend on the costs, that make their mean the highest. High costs are the bad "
+                "ones, also when maximising."
+            )
+
+
+def probe(risks: Risks, lattice: Lattice) -> Floats:
+    """What a user's functions make of those costs. It tells apart two that have one name."""
+    found = [(weights * costs).sum(axis=1) for _, costs, weights in _trials(risks, lattice)]
+    return np.array(found).reshape(-1, TRIALS)
+
+
+def _trials(risks: Risks, lattice: Lattice) -> Iterator[tuple[int, Floats, Floats]]:
+    """For each stage with a user's function: some costs and their weights, both (TRIALS, outcomes).
+
+    That is under its own probabilities, and under those after the node that branches most.
+    """
+    for stage, (measure, layer) in enumerate(zip(risks.measures, lattice.layers, strict=True)):
+        if isinstance(measure, MeanCVaR):
+            continue
+        rows = [layer.nodes.probability]
+        if stage and len(layer.nodes) > 1:
+            moves = lattice.transition(stage - 1)
+            rows.append(moves[np.count_nonzero(moves, axis=1).argmax()])
+        for nodes in rows:
+            chances = (nodes[:, None] * layer.noise_chances).ravel()
+            # Sines, as a policy file keeps the results, and random streams may change.
+            turns = np.arange(TRIALS * len(chances)).reshape(TRIALS, -1) + 1.0
+            costs = np.sin(turns**2 % 1009) * 10.0 ** (np.arange(TRIALS) % 4 - 1)[:, None]
+            yield stage, costs, risks.reweight(stage, np.tile(chances, (TRIALS, 1)), costs)
 
 
 def _call(function: Any, probability: Floats, cost: Floats) -> Floats:

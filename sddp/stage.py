@@ -34,6 +34,7 @@ class Declarations:
     records: dict[str, Any] = field(default_factory=dict)
     duals: dict[str, tuple[Any, float]] = field(default_factory=dict)
     first: list[Any] = field(default_factory=list)
+    tie_costs: dict[int, float] = field(default_factory=dict)  # by the variable's id
 
 
 class Stage:
@@ -132,6 +133,10 @@ class Stage:
             if getattr(variable, "ctype", None) is not pyo.Var:
                 raise InputError(f"decide_first takes Pyomo variables; got {variable}.")
             self._declared.first.extend(variable.values() if variable.is_indexed() else [variable])
+
+    def tie_cost(self, variable: Any, cost: float) -> None:
+        """Among optimal decisions, the policy minimises the sum of these costs. For our models."""
+        self._declared.tie_costs[id(variable)] = cost
 
     def _add(self, name: str, component: Any) -> Any:
         self._block.add_component(name, component)

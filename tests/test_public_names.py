@@ -38,6 +38,7 @@ INTERNAL_OF = {
     "Policy": "cost_slopes cuts_seen ends_exactly method pool problem visits",
     "Results": "end_states level_paths opening recorded",
     "Simulation": "notes",
+    "Stage": "tie_cost",
     "Study": "builder calendar currency usual_decision usual_water_values",
 }
 OF_COMPONENTS = {"availability", "delays", "level_curve", "warnings"}

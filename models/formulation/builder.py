@@ -25,6 +25,7 @@ from models.formulation.expansion import Expansion
 from models.formulation.head import add_head, open_buses
 from models.formulation.lakes import add_balances, add_levels
 from models.formulation.power import add_power
+from models.formulation.ties import add_tie_costs
 from models.formulation.travel import ramp_states, transit_states
 from models.formulation.water import add_water
 from models.formulation.worth import Worth
@@ -87,6 +88,7 @@ class Builder:
         add_balances(context)
         add_head(context)
         add_power(context, self.decide_first)
+        add_tie_costs(context)
         if stage.index == len(self.lattice) - 1:
             add_end_values(context)
         if self.hook is not None and self.hook(model, StageView(context)) is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 from lattice.arrays import Floats
 from models.components import Channel, Station
 from models.components.values import is_zero
+from models.formulation.builder import Builder
 from models.formulation.context import MILLION, SECONDS_PER_HOUR, SLACKS
 from models.report.page import GAUGE, Fact, rounded
 from models.results.break_even import Worths, break_even_table, first_hours, whole_stage
@@ -16,7 +17,6 @@ from models.results.cuts import worth_left
 from models.results.leeway import leeway_table
 from models.results.simulated import TRACE, WHOLE_STAGE, Key, Results
 from models.results.solution import Solution
-from models.results.steady import spillways
 from sddp.policy.simulation import halfwidth
 
 MOST_BLOCKS = 6  # that get a column each
@@ -176,7 +176,7 @@ def _risks(study: Solution, results: Results | None) -> list[Fact]:
         return []
     network, recorded = study.builder.network, set(results.recorded([]))
     meant = {channel.name for channel in network.all(Channel) if not is_zero(channel.min_flow)}
-    spills: list[Key] = [(*way, None) for way in spillways(study.builder) if way[1] not in meant]
+    spills: list[Key] = [(*way, None) for way in _spillways(study.builder) if way[1] not in meant]
     stored: list[Key] = [("storage", lake.name, None) for lake in network.lakes]
     short = [key for key in study.builder.records if key[0] in SHORTFALLS and key[2] is None]
     facts = []
@@ -240,3 +240,14 @@ def _risk(label: str, amounts: Iterable[tuple[str, Floats]], step: str) -> Fact:
 
 def _share(share: float) -> str:
     return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def _spillways(builder: Builder) -> list[tuple[str, str]]:
+    """The quantity and name of each flow that passes a station unused."""
+    network = builder.network
+    wasted = [("spill", station.name) for station in network.all(Station)]
+    for channel in network.all(Channel):
+        below = channel.gain * network.energy.get(channel.target or "", 0.0)
+        if below < (1 - 1e-9) * network.energy[channel.source]:
+            wasted.append(("flow", channel.name))
+    return wasted

@@ -7,8 +7,9 @@ import pandas as pd
 from lattice.errors import InputError
 from models.formulation.context import UNITS, record_name
 from models.results.solution import Solution
-from sddp.policy.ties import NEXT_TO_NOTHING, reach
+from sddp.policy.leeway import near_optimal_ranges
 
+NEXT_TO_NOTHING = 1e-6  # of the bound
 QUANTITIES = ("release", "generation", "pumping", "storage")
 
 
@@ -24,7 +25,9 @@ def leeway_table(
     path = {name: [[value]] for name, value in means.items()}
     keys = [key for key in study.builder.records if key[0] in quantities and key[2] is None]
     initial = dict(zip(policy.states, policy.problem.initial, strict=True))
-    found = reach(policy, path or 1, initial, [record_name(*key) for key in keys], loss)
+    found = near_optimal_ranges(
+        policy, path or 1, initial, [record_name(*key) for key in keys], loss
+    )
     rows = [
         (*key[:2], *found[name], UNITS[key[0]])
         for key in keys

@@ -13,10 +13,11 @@ import sddp
 from lattice import Calendar
 from lattice.arrays import Floats
 from lattice.cautions import listening
-from lattice.errors import InputError, suggest
+from lattice.errors import InputError
 from lattice.history import historical_paths
 from models.formulation.builder import Builder
 from models.formulation.context import SLACKS, record_name
+from models.results.first_outcomes import first_outcomes
 from models.results.review import Review, stand_in_error, warn_of_findings
 from models.results.simulated import Key, Results, check_quantities, with_times
 from models.results.steady import steadied
@@ -72,16 +73,10 @@ class Solution:
         mean, and `low` and `high` are the extremes.
         """
         start = self._start(levels)
-        outcomes = self.builder.lattice.starting_from(start).table(0)
-        probability = outcomes.pop("probability").to_numpy()
-        for name in set(observed or ()) - set(outcomes):
-            raise InputError(f"There is no random value {name!r}. {suggest(name, outcomes)}")
-        paths = {
-            name: column.to_numpy()[:, None]
-            for name, column in outcomes.assign(**observed or {}).items()
-        }
+        paths, probability = first_outcomes(
+            self.builder.lattice.starting_from(start), observed or {}
+        )
         table = self._first_stage(paths or 1, start).table()
-        probability = probability if paths else np.ones(1)
         values = table["value"].to_numpy().reshape(-1, len(probability))
         table = table[table["path"] == 0].drop(columns="path").reset_index(drop=True)
         table = table.astype(dict.fromkeys(["quantity", "component", "block", "unit"], str))
@@ -238,7 +233,7 @@ class Solution:
         return self.policy.simulate(paths, record=names, **options).columns
 
     def _first_stage(self, paths: Any, initial: dict[str, float]) -> Results:
-        """Of decisions that are worth the same, it takes the steadiest where it can."""
+        """The policy's decision, with its flows evened out where they can be."""
         builder, policy, review = self.builder, self.policy, self._review
         first = {None, *builder.periods.names(0)}
         keys = [key for key in builder.records if key[2] in first]

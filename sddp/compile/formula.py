@@ -15,6 +15,13 @@ def is_random(formula: Formula) -> bool:
     return not isinstance(formula, float)
 
 
+def names_in(formula: Formula) -> set[str]:
+    """The random values that it depends on."""
+    if isinstance(formula, tuple):
+        return {name for argument in formula[1:] for name in names_in(argument)}
+    return {formula} if isinstance(formula, str) else set()
+
+
 def apply(function: np.ufunc, *arguments: Formula) -> Formula:
     """`function(*arguments)`, worked out now if nothing in it is random."""
     if any(map(is_random, arguments)):

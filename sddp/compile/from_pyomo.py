@@ -212,7 +212,10 @@ class _Reader:
             )
         where = f"the bounds of {name}"
         lower = self.limit(variable.lower, -np.inf, where)
-        return Column(lower, self.limit(variable.upper, np.inf, where), cost, integer=integer)
+        upper = self.limit(variable.upper, np.inf, where)
+        return Column(
+            lower, upper, cost, (), integer, self.declared.tie_costs.get(id(variable), 0.0)
+        )
 
     def limit(self, node: Any, absent: float, where: str) -> Formula:
         formula = absent if node is None else self.formula(node, where)

@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import depth_first_order
 
 from lattice.arrays import Floats, Integers
 from sddp.compile.matrix import Matrix
+from sddp.compile.ties import tie_costs
 
 LANES = 8  # numbers that the kernels handle at once
 HUB = 20  # entries in a row, beyond which it joins everything to everything
@@ -49,6 +50,7 @@ class Layout(NamedTuple):
     variable_place: Integers  # likewise for its variables
     numbers: Floats
     scale: Floats
+    tie_cost: Floats
     row_start: Integers
     row_pinned: Integers  # where each row's pinned entries start
     entry_column: Integers
@@ -100,6 +102,8 @@ def arrange(matrix: Matrix) -> Layout:
     )
     numbers, scale = np.zeros(number_place[-1] + 1), np.ones(variables)
     numbers[number_place], numbers[slot_slacks], scale[place] = matrix.numbers, -1.0, matrix.scale
+    tie_cost = np.zeros(variables)
+    tie_cost[place] = tie_costs(matrix)
 
     row_start = np.searchsorted(row, np.arange(rows + 1))
     by_column = np.argsort(column[: row_start[first_definition]], kind="stable")
@@ -120,6 +124,7 @@ def arrange(matrix: Matrix) -> Layout:
         place,
         numbers,
         scale,
+        tie_cost,
         row_start,
         row_start[:-1] + np.bincount(row[column < first_pinned], minlength=rows),
         np.pad(column, (0, LANES)),  # a row is read LANES entries at a time

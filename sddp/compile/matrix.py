@@ -52,6 +52,7 @@ class Matrix:
     scale: Floats  # each variable's value over its scaled value; the future's is money's
     integers: Integers  # the columns that decisions must keep whole; they are not scaled
     equations: np.ndarray  # by row, whether its limits are always equal
+    stated_tie_cost: Floats  # by column, unscaled
 
     @property
     def columns(self) -> int:
@@ -166,6 +167,7 @@ def _lay_out(step: Step) -> Matrix:
         scale=np.ones(len(columns) + len(rows)),
         integers=np.flatnonzero([column.integer for column in columns.values()]).astype(np.int32),
         equations=np.array([row.lower == row.upper for row in rows], bool),
+        stated_tie_cost=np.array([column.tie_cost for column in columns.values()]),
     )
 
 

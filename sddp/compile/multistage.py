@@ -13,6 +13,7 @@ from sddp.compile.packing import Program
 from sddp.compile.steps import Step
 
 WEIGHT_LEFT = 1e-4  # of a cycle's costs, when following it further no longer matters
+FARTHEST = 50_000  # stages of a cycle that are ever followed
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,16 @@ class Compiled(Identity):
         cycle = self.discounts[self.lattice.cycle_from :]
         needed = math.ceil(math.log(WEIGHT_LEFT) / np.log(cycle).sum())
         return min(needed, max(2, most_steps // len(cycle)))
+
+    def stages_within(self, most_steps: int) -> int:
+        """The stages of that many `laps`, with those before the cycle."""
+        lead = self.lattice.cycle_from
+        return lead + (len(self.lattice) - lead) * self.laps(most_steps)
+
+    @cached_property
+    def is_certain(self) -> bool:
+        """Whether nothing is random."""
+        return all(step.outcomes == 1 for step in self.steps if not step.early)
 
     def weights(self, positions: int) -> Floats:
         """The discount on each of the first steps taken, lap after lap."""

@@ -13,7 +13,7 @@ from sddp.compile.steps import Step
 
 LONGEST_TOUR = 2_000  # more points than this are sorted, as a tour's work is quadratic
 LONGEST_UNTANGLED = 128
-FLOATS = ("numbers", "scale")  # of a `Layout`
+FLOATS = ("numbers", "scale", "tie_cost")  # of a `Layout`
 INTEGERS = tuple(name for name in Layout._fields[1:] if name not in FLOATS)
 SHAPE = np.dtype(
     [

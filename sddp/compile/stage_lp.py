@@ -18,6 +18,7 @@ class Column:
     cost: Formula = 0.0
     limited_by: tuple[str, ...] = ()  # the constraints that became its bounds
     integer: bool = False
+    tie_cost: float = 0.0  # the model's own
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ def rows_to_bounds(lp: StageLP) -> StageLP:
             column.cost,
             (*column.limited_by, name),
             column.integer,
+            column.tie_cost,
         )
     return replace(lp, columns=columns, rows=rows)
 

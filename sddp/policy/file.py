@@ -48,6 +48,7 @@ class Contents:
     method: str
     warnings: tuple[str, ...] = ()  # what building the problem and training warned of
     cuts_seen: np.ndarray | None = None  # (visits, stages): how many cuts came before each visit
+    risk_probe: np.ndarray | None = None  # what a user's risk measures made of some fixed costs
 
 
 def write(policy: Contents, path: str | os.PathLike[str]) -> None:
@@ -84,6 +85,8 @@ def write(policy: Contents, path: str | os.PathLike[str]) -> None:
     }
     if policy.cuts_seen is not None:
         arrays["cuts_seen"] = policy.cuts_seen
+    if policy.risk_probe is not None and policy.risk_probe.size:
+        arrays["risk_probe"] = policy.risk_probe
     with replacing(path) as file:
         np.savez(file, **arrays)
 
@@ -146,6 +149,7 @@ def _contents(file: Mapping[str, Any]) -> Contents:
         pool=pool,
         visits=file["visited"],
         cuts_seen=seen,
+        risk_probe=file.get("risk_probe"),
         method=header["solver"],
     )
 

@@ -1,4 +1,4 @@
-"""The first stage with all its cuts, as a program for HiGHS in the changes from an optimum.
+"""The first stage as a program for HiGHS, in the changes from the policy's decision.
 
 Measuring from an optimum keeps the numbers small, so that a change of a millionth in the
 objective is far above the solver's tolerances.
@@ -14,8 +14,10 @@ from scipy import sparse
 from lattice.arrays import Floats
 from sddp.compile.formula import evaluate
 from sddp.compile.multistage import Compiled
-from sddp.policy.simulation import given_paths
+from sddp.policy.simulation import NODES, following, given_paths
 from sddp.policy.trained import Policy
+from sddp.policy.walk import Given, Place, walk
+from sddp.solve.cuts import CutPool
 from sddp.solve.fallback import linear_program
 from sddp.solve.highs import LinearProgram
 from sddp.solve.solver import Solver
@@ -25,12 +27,35 @@ from sddp.solve.solver import Solver
 class FirstStage:
     """One outcome. The records are `at_optimum + records @ change`, in the user's units."""
 
-    lp: LinearProgram  # scaled; its rows are the stage's own, then the cuts
-    rows: int  # the stage's own
-    future: int  # the column of the future cost
+    lp: LinearProgram  # scaled, with no cuts. Its first columns are the outgoing state.
+    step: int
+    node: int
+    state: Floats  # outgoing
+    state_scale: Floats
     money: float  # of one unit of the objective
     records: sparse.csr_array
     at_optimum: Floats
+
+    @property
+    def future(self) -> int:
+        """The column of the cost-to-go."""
+        return len(self.state)
+
+    def holding_state(self) -> LinearProgram:
+        """With the outgoing state, and so the cost-to-go, as the policy has them."""
+        free = np.arange(len(self.lp.cost)) > self.future
+        lower, upper = (np.where(free, bound, 0.0) for bound in (self.lp.lower, self.lp.upper))
+        return self.lp._replace(lower=lower, upper=upper)
+
+    def with_cuts(self, pool: CutPool) -> LinearProgram:
+        floor = np.append(pool.floor[self.step], np.zeros(self.future))
+        cuts = np.column_stack([pool.step(self.step)[self.node], floor])
+        cuts = np.unique(cuts[:, np.isfinite(cuts[0])], axis=1)
+        heights, count = cuts[0] + self.state @ cuts[1:], cuts.shape[1]
+        slopes = -cuts[1:].T * self.state_scale / self.money
+        rows = sparse.csr_array(np.column_stack([slopes, np.ones(count)]))
+        rows.resize((count, len(self.lp.cost)))
+        return self.lp.with_rows(rows, (heights - heights.max()) / self.money, np.inf)
 
 
 def linear_records(policy: Policy, names: Sequence[str]) -> list[str]:
@@ -52,18 +77,15 @@ def first_stages(
     """
     problem = policy.problem
     assert isinstance(problem, Compiled)
-    given = given_paths(problem, paths) if isinstance(paths, Mapping) else {}
-    nodes = problem.lattice.place(given)[:, 0] if given else np.zeros(1, np.int64)
-    count, index = len(nodes), problem.last_step(0)
-    step, matrix = problem.steps[index], problem.matrices[index]
-
+    state = np.array([initial[name] for name in problem.states], float)
+    outcomes = Given(problem, {}, np.zeros((1, 1), np.int64))
+    if isinstance(paths, Mapping):
+        given = problem.as_drawn(given_paths(problem, paths), state)
+        outcomes = following(problem, given, paths.get(NODES))
+    count = len(outcomes.nodes)
     solver = Solver(problem, policy.pool, policy.method, batch_size=count)
-    state = np.array([[initial[name] for name in problem.states]], float)
-    values = {name: column[:, 0] for name, column in problem.as_drawn(given, state[0]).items()}
-    if index:
-        state = solver.solve(0, state, np.zeros(1, np.int64), whole=True).outgoing
-    outcomes = nodes * len(step.layer.noise)
-    optima = solver.solve(index, state, outcomes, values=values, detail=True, whole=True).primal
+    ((case, batch),) = walk(solver, Place.start(state, count), outcomes, 1, detail=True, whole=True)
+    step, matrix, values = problem.steps[case.step], problem.matrices[case.step], case.values or {}
 
     column = {name: place for place, name in enumerate(matrix.column_names)}
     records = [step.lp.records[name] for name in names]
@@ -73,31 +95,23 @@ def first_stages(
     constants = evaluate([record.constant for record in records], values, count)
     scale, future = matrix.scale[: matrix.columns], matrix.outgoing
     for path, varying in enumerate(matrix.at(values, count)):
-        numbers, optimum = matrix.numbers.copy(), optima[path]
+        numbers, optimum = matrix.numbers.copy(), batch.primal[path]
         numbers[matrix.varying] = varying
         lp = _from(linear_program(matrix, numbers), optimum / scale)
         lp.lower[matrix.incoming_columns] = lp.upper[matrix.incoming_columns] = 0.0
         lp.lower[matrix.integers] = lp.upper[matrix.integers] = 0.0
         lp.lower[future], lp.upper[future] = -np.inf, np.inf
-        cuts = policy.pool.step(index)[nodes[path]]
-        cuts = np.column_stack([cuts, np.append(policy.pool.floor[index], np.zeros(future))])
         linear = sparse.csr_array((weights[path], pattern), (len(names), matrix.columns))
         yield FirstStage(
-            _with_cuts(lp, cuts, optimum[:future], scale[: future + 1]),
-            matrix.rows,
-            future,
-            float(scale[future]),
-            sparse.csr_array(linear * scale),
-            constants[path] + linear @ optimum,
+            lp=lp,
+            step=case.step,
+            node=int(batch.node[path]),
+            state=optimum[:future],
+            state_scale=scale[:future],
+            money=float(scale[future]),
+            records=sparse.csr_array(linear * scale),
+            at_optimum=constants[path] + linear @ optimum,
         )
-
-
-def with_row(lp: LinearProgram, row: Floats, lower: float, upper: float) -> LinearProgram:
-    return lp._replace(
-        matrix=sparse.vstack([lp.matrix, sparse.csr_array(row[None])], format="csr"),
-        row_lower=np.append(lp.row_lower, lower),
-        row_upper=np.append(lp.row_upper, upper),
-    )
 
 
 def _from(lp: LinearProgram, point: Floats) -> LinearProgram:
@@ -108,16 +122,4 @@ def _from(lp: LinearProgram, point: Floats) -> LinearProgram:
         upper=np.maximum(lp.upper - point, 0.0),
         row_lower=np.where(equal, 0.0, np.minimum(lp.row_lower - activity, 0.0)),
         row_upper=np.where(equal, 0.0, np.maximum(lp.row_upper - activity, 0.0)),
-    )
-
-
-def _with_cuts(lp: LinearProgram, cuts: Floats, state: Floats, scale: Floats) -> LinearProgram:
-    cuts = np.unique(cuts[:, np.isfinite(cuts[0])], axis=1)
-    heights, count = cuts[0] + state @ cuts[1:], cuts.shape[1]
-    rows = sparse.csr_array(np.column_stack([-cuts[1:].T * scale[:-1] / scale[-1], np.ones(count)]))
-    rows.resize((count, len(lp.cost)))
-    return lp._replace(
-        matrix=sparse.vstack([lp.matrix, rows], format="csr"),
-        row_lower=np.append(lp.row_lower, (heights - heights.max()) / scale[-1]),
-        row_upper=np.append(lp.row_upper, np.full(count, np.inf)),
     )

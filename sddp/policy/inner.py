@@ -22,7 +22,7 @@ from sddp.policy.file import Contents
 from sddp.risk import Risks, named_only
 from sddp.solve import highs
 from sddp.solve.cuts import CutPool
-from sddp.solve.diagnosis import explain
+from sddp.solve.diagnosis import Outcome, explain
 from sddp.solve.fallback import linear_program
 from sddp.solve.solver import Solver
 from sddp.workers.crew import Crew
@@ -147,6 +147,12 @@ def _values(
             if (status := highs.run(instance)) != highs.Status.kOptimal:
                 lp.lower[incoming] = lp.upper[incoming] = level
                 drawn = zip(step.layer.names, step.layer.outcomes.values[outcome], strict=True)
-                raise explain(status, step, matrix, numbers, node, dict(drawn))
+                raise explain(
+                    status,
+                    step,
+                    matrix,
+                    numbers,
+                    Outcome(node, outcome % len(step.layer.noise), dict(drawn)),
+                )
             found[row, outcome] = instance.getObjectiveValue() + matrix.parts(numbers).constant[0]
     return found * problem.unit

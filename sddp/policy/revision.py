@@ -12,7 +12,7 @@ import numpy as np
 from lattice.arrays import Floats, Integers
 from sddp.compile.multistage import Compiled
 from sddp.policy.recording import Recorder
-from sddp.policy.solving import Case, solve_stage
+from sddp.policy.walk import Case, charge_in_full, decide
 from sddp.solve.kernel.arrays import Batch
 from sddp.solve.solver import Solver
 
@@ -91,7 +91,8 @@ class Revision:
             drawn = case.drawn(step.watch.step)
             values = {name: column[paths] for name, column in drawn.items()} | dict(more)
             part = Case(case.step, case.state[paths], case.outcome[paths], values)
-            found, _ = solve_stage(other, part, detail=True)
+            found = decide(other, part, detail=True, whole=True)
+            charge_in_full(other.problem, part, found)
             for recorder, target in zip(step.others, (kept, table), strict=True):
                 fresh = np.full((len(target), len(paths)), np.nan)
                 recorder.fill(fresh, found, part.outcome, values)

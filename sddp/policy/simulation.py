@@ -12,19 +12,20 @@ import pandas as pd
 from scipy import special
 
 from lattice import limits
-from lattice.arrays import Floats
+from lattice.arrays import Floats, Integers
 from lattice.cautions import warn
 from lattice.errors import InputError, check_count, suggest
 from lattice.paths import read_paths
 from sddp.compile.multistage import Compiled
 from sddp.policy.recording import Recorder, recordable
 from sddp.policy.revision import Notes, Reviser, Revision
-from sddp.policy.solving import Case, solve_stage
+from sddp.policy.walk import Given, Outcomes, Place, Sampled, charge_in_full, walk
 from sddp.solve.cuts import CutPool
 from sddp.solve.solver import Solver
 from sddp.workers.crew import Crew
 
 LONGEST_CYCLE = 2_000  # stages simulated; the cuts value what comes after
+NODES = "the lattice's nodes"  # a key of given paths, where their values cannot tell the node
 
 
 def halfwidth(sample: Floats) -> float:
@@ -92,7 +93,7 @@ def simulate(
     revise: Reviser | None = None,
 ) -> Simulation:
     period = len(problem.lattice)
-    given = None
+    given = nodes = None
     if isinstance(paths, Mapping | pd.DataFrame):
         if stages is not None:
             raise InputError("Given paths set their own length; leave `stages` out.")
@@ -100,12 +101,12 @@ def simulate(
         count, stages = next(iter(given.values())).shape
         initial = _with_given_lags(problem, paths, initial, count)
         given = problem.as_drawn(given, initial)
+        nodes = np.asarray(paths[NODES]) if NODES in paths else None
     else:
         count = check_count("paths", paths)
     adds_future = stages is None or (stages == period and not problem.cyclic)
     if stages is None:
-        lead = problem.lattice.cycle_from
-        stages = lead + (period - lead) * problem.laps(LONGEST_CYCLE)
+        stages = problem.stages_within(LONGEST_CYCLE)
     check_count("The number of stages", stages, most=10**6 if problem.cyclic else period)
     names = _names(problem, record)
     limits.PATHS.check(count, "Simulate fewer paths.")
@@ -126,8 +127,9 @@ def simulate(
     columns, futures = np.empty((len(names), stages, count)), []
     for part in parts:
         followed = given and {name: values[part] for name, values in given.items()}
+        placed = None if nodes is None else nodes[part]
         target = columns[:, :, part] if crew.local else None
-        futures.append(crew.submit(_run_chunk, shared, part, followed, target))
+        futures.append(crew.submit(_run_chunk, shared, part, followed, placed, target))
     totals, tally, penalised = np.empty(count), np.zeros(2, np.int64), set()
     notes: Notes = {}
     for part in parts:
@@ -174,6 +176,11 @@ def given_paths(problem: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats
     )
 
 
+def following(problem: Compiled, given: dict[str, Floats], nodes: Integers | None = None) -> Given:
+    """Paths as they are drawn, on their `nodes` or else on the nearest."""
+    return Given(problem, given, problem.lattice.place(given) if nodes is None else nodes)
+
+
 def _with_given_lags(
     problem: Compiled, paths: Mapping[str, Any], initial: Floats, count: int
 ) -> Floats:
@@ -191,13 +198,17 @@ def _with_given_lags(
 
 
 def _run_chunk(
-    plan: Plan, part: slice, given: dict[str, Floats] | None, target: Floats | None
+    plan: Plan,
+    part: slice,
+    given: dict[str, Floats] | None,
+    nodes: Integers | None,
+    target: Floats | None,
 ) -> tuple[Floats, Floats, np.ndarray, set[str], Notes]:
     """Totals, records, a tally of solves, the lowered penalties that were paid, and notes.
 
     The records are (names, stages, paths), and are written into `target` if there is one.
     """
-    problem, lattice, count = plan.problem, plan.problem.lattice, part.stop - part.start
+    problem, count = plan.problem, part.stop - part.start
     solver = Solver(problem, plan.pool, plan.method, batch_size=count)
     revision, other = plan.revision, None
     if revision and revision.reviser.other:
@@ -207,34 +218,22 @@ def _run_chunk(
     recorded = np.empty((len(plan.names), plan.stages, count)) if target is None else target
     totals, weight = np.zeros(count), 1.0
     state = np.tile(plan.initial, (count, 1)) if plan.initial.ndim == 1 else plan.initial[part]
-    node = None
-    placed, penalised = None if given is None else lattice.place(given), set()
-    for position in range(plan.stages):
-        stage = lattice.stage_at(position)
-        layer, index = lattice.layers[stage], problem.last_step(stage)
-        if problem.decides_first[stage]:
-            early = problem.early_node(position, node, count)
-            state = solve_stage(solver, Case(index - 1, state, early), False)[0].outgoing
-
-        values = None
-        if given is None or placed is None:
-            node, noise = lattice.draw(position, node, random.random((2, count)))
-            outcome = node * len(layer.noise) + noise
-        else:
-            values = {name: given[name][:, position] for name in layer.names}
-            node = placed[:, position]
-            outcome = node * len(layer.noise)
-        recorder, case = plan.recorders[index], Case(index, state, outcome, values)
-        batch, paid = solve_stage(solver, case, recorder.detail or revision is not None)
-        penalised |= paid
+    outcomes: Outcomes = (
+        Sampled(problem, random) if given is None else following(problem, given, nodes)
+    )
+    detail = revision is not None or any(r.detail or r.step.lp.eased for r in plan.recorders)
+    penalised: set[str] = set()
+    stages = walk(solver, Place(0, state), outcomes, plan.stages, detail=detail, whole=True)
+    for position, (case, batch) in enumerate(stages):
+        penalised |= charge_in_full(problem, case, batch)
         recorded[:, position] = np.nan
-        recorder.fill(recorded[:, position], batch, outcome, values)
+        plan.recorders[case.step].fill(recorded[:, position], batch, case.outcome, case.values)
         for key, note in (
             revision.apply(case, batch, recorded[:, position], other).items() if revision else ()
         ):
             notes[key] = notes.get(key, 0.0) + weight * note
         last = position == plan.stages - 1
         totals += weight * (batch.value if last and plan.adds_future else batch.cost)
-        state, weight = batch.outgoing, weight * problem.discounts[stage]
+        weight *= problem.steps[case.step].discount
     tally = solver.work.tally + (other.work.tally if other else 0)
     return totals, recorded, tally, penalised, notes

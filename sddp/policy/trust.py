@@ -12,15 +12,16 @@ from sddp.compile.identity import Identity
 from sddp.compile.money import ceiling_of
 from sddp.compile.multistage import Compiled
 from sddp.policy.file import Contents
+from sddp.policy.gap import by_sampling, relative
+from sddp.policy.walk import Place
 from sddp.risk import Risks, named_only
-from sddp.solve.kernel.trajectory import new_trajectory
 from sddp.solve.solver import Solver
 
 NEAR = 0.02  # of a state's range: cuts made this close serve
 FAR = 0.1  # and where that cannot be measured, those further off than this do not
 LARGE_GAP = 0.01
-PASSES = 6
-LEAST_PATHS = 10
+PATHS = 8
+FEWEST_TOTALS = 10
 FOUR_ERRORS = float(special.ndtr(4))
 
 
@@ -56,7 +57,7 @@ def check_ending(terminal: Contents, stage: int, ends: Floats, size: float) -> N
 
 def check_sample(totals: Floats, bound: float, sign: float, unit: float) -> None:
     """No policy's mean beats the bound, so a sample's that does has missed rare outcomes."""
-    if len(totals) < LEAST_PATHS:
+    if len(totals) < FEWEST_TOTALS:
         return
     error = totals.std(ddof=1) / math.sqrt(len(totals))
     margin = special.stdtrit(len(totals) - 1, FOUR_ERRORS) * error + 1e-6 * (abs(bound) + unit)
@@ -97,36 +98,23 @@ def _apart(policy: Contents, states: Floats, others: Floats) -> Floats:
 
 
 def _gap(policy: Contents, stage: int, states: Floats, size: float) -> float:
-    """How far the cuts fall short along paths from some `states` after `stage`, relatively.
+    """The gap from some `states` after `stage`, over one lap: the lower end of what few paths show.
 
-    Stage -1 is the very start. It is the lower end of what the few paths show.
+    Stage -1 is the very start. The gap is a share of `size`, or else of the paths' turnover.
     """
-    problem = policy.problem
+    problem, random = policy.problem, np.random.default_rng(0)
     assert isinstance(problem, Compiled)
-    first = problem.last_step(stage) if stage >= 0 else 0
-    steps = problem.path(first + len(problem.steps) + problem.cyclic)
-    steps = steps[first:] if problem.cyclic else steps[first : len(problem.steps)]
-    weights = np.append(1.0, problem.program.shapes["discount"][steps][:-1].cumprod())
-    solver, random = Solver(problem, policy.pool, policy.method, room=1), np.random.default_rng(0)
-    nodes, draws = problem.steps[first].layer.nodes.probability, np.empty((PASSES, 2))
-    for draw, state in zip(draws, states[random.integers(len(states), size=PASSES)], strict=True):
-        incoming = np.full((len(steps) + 1, policy.pool.states.max()), np.nan)
-        incoming[int(stage >= 0), : len(state)] = state
-        trail = new_trajectory(steps, incoming)._replace(uniform=random.random(len(steps)))
-        if stage < 0:
-            solver.forward(trail, None)
-        else:
-            trail.node[0] = node = random.choice(len(nodes), p=nodes)
-            trail.future[0] = policy.pool.envelope(first, node, state[None])[0][0]
-            solver.forward(trail.since(1), None, problem.steps[first].transition[node])
-        solver.backward(trail, _risks(policy), learn=False)
-        draw[:] = weights @ trail.residual, weights @ np.abs(trail.cost) + abs(trail.future[0])
-    short, turnover = draws.T
-    least = max(short.mean() - short.std(ddof=1) / math.sqrt(PASSES), 0.0)
-    return float(least / max(size or turnover.mean(), least, problem.unit / 100))
+    start = Place(stage + 1, states[random.integers(len(states), size=PATHS)])
+    if stage >= 0:
+        nodes = problem.lattice.layers[stage].nodes.probability
+        start = start._replace(node=random.choice(len(nodes), PATHS, p=nodes))
+    solver = Solver(problem, policy.pool, policy.method)
+    found = by_sampling(solver, risks_of(policy), start, random, stages=len(problem.lattice) + 1)
+    least = max(found.excess.mean() - found.excess.std(ddof=1) / math.sqrt(PATHS), 0.0)
+    return float(relative(least, max(size or found.turnover, least), 0.0, problem))
 
 
-def _risks(policy: Contents) -> Risks:
+def risks_of(policy: Contents) -> Risks:
     """A function that a file knew only by name is left out, which understates the gap."""
     return Risks.of(None if named_only(policy.risk) else policy.risk, len(policy.problem.lattice))
 

@@ -10,9 +10,11 @@ from scipy import sparse
 from lattice.arrays import Floats, Integers
 from sddp.compile.matrix import Matrix
 from sddp.compile.multistage import Compiled
+from sddp.errors import SolverError
 from sddp.solve import highs
 from sddp.solve.highs import LinearProgram, Status, check
 from sddp.solve.kernel.arrays import BASIC, EMPTY, Bases
+from sddp.solve.kernel.ties import TIE, TIE_ROUNDING
 
 STATUS = highspy.HighsBasisStatus
 CUTS_AT_ONCE = 16  # a run of HiGHS costs more than a few rows that turn out not to bind
@@ -86,9 +88,12 @@ class HighsStep:
         self.highs = highs.load(linear_program(matrix, numbers))
         bounds = matrix.changing.lower
         self.columns, self.slacks = np.split(bounds, [np.searchsorted(bounds, matrix.columns)])
+        first = shape["tie_cost_at"]
+        self._tie_cost = problem.program.floats[first + self.place[: matrix.columns]]
         self.held = np.empty(0, dtype=np.int64)  # the cuts that are rows, in order
         self.node = -1
         self.solution: Any = None
+        self.values: Any = None
 
     def _take_basis(self, cuts: Floats) -> None:
         """Start where the step's last solve ended, with the cuts that were binding there."""
@@ -114,17 +119,21 @@ class HighsStep:
             self._standing[self.place], self._standing[self._slots] = standing, 0
             self._slot_cut[:], self._slot_cut[: len(binding)] = EMPTY, binding
 
-    def solve(self, node: int, cuts: Floats) -> Any:
-        """`cuts` is (1 + states, cuts) in the user's units. On Optimal, `solution` is set."""
+    def solve(self, node: int, cuts: Floats, decides: bool = False) -> Any:
+        """`cuts` is (1 + states, cuts) in the user's units. On Optimal, `values` are set, and the
+        duals in `solution`. With `decides`, ties are broken."""
         self._change()
         if self.node < 0:
             self._take_basis(cuts)
         elif node != self.node:
             self._change_node(cuts)
         self.node = node
-        return self._run(cuts)
+        status = self._run(cuts)
+        if decides and status == Status.kOptimal:
+            self._break_tie(cuts, *self._column_bounds())
+        return status
 
-    def solve_whole(self, node: int, cuts: Floats) -> Any:
+    def solve_whole(self, node: int, cuts: Floats, decides: bool) -> Any:
         """The same with integer variables honoured. Duals are of the LP with those fixed."""
         status, whole, instance = self.solve(node, cuts), self.matrix.integers, self.highs
         if status != Status.kOptimal:
@@ -136,12 +145,53 @@ class HighsStep:
             status = self._run(cuts, INTEGER_OPTIONS)
             check(instance.changeColsIntegrality(len(whole), whole, 0 * kinds), "relax integers")
         if status == Status.kOptimal:
-            chosen = np.array(self.values)[whole].round()
-            check(instance.changeColsBounds(len(whole), whole, chosen, chosen), "fix integers")
+            lower, upper = self._column_bounds()
+            lower[whole] = upper[whole] = np.array(self.values)[whole].round()
+            self._bound(whole, lower, upper)
             status = self._run(cuts)
-            lower, upper = self.parts.lower[whole], self.parts.upper[whole]
-            check(instance.changeColsBounds(len(whole), whole, lower, upper), "free integers")
+            if decides and status == Status.kOptimal:
+                self._break_tie(cuts, lower, upper)
+            self._bound(whole, self.parts.lower, self.parts.upper)
         return status
+
+    def _column_bounds(self) -> tuple[Floats, Floats]:
+        columns = slice(self.matrix.columns)
+        return self.parts.lower[columns].copy(), self.parts.upper[columns].copy()
+
+    def _bound(self, columns: Integers, lower: Floats, upper: Floats) -> None:
+        status = self.highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns])
+        check(status, "change bounds")
+
+    def _break_tie(self, cuts: Floats, lower: Floats, upper: Floats) -> None:
+        """As `kernel.ties` does, within the columns' present bounds. The duals stay."""
+        matrix, instance, optimum = self.matrix, self.highs, self.solution
+        values, reduced = np.array(self.values), np.abs(optimum.col_dual)
+        duals = np.abs(optimum.row_dual)
+        tolerance = TIE + TIE_ROUNDING * duals.max(initial=0.0)
+        if np.count_nonzero(reduced <= tolerance) <= np.count_nonzero(duals > tolerance):
+            return  # only the basic variables have no reduced cost
+        columns = np.flatnonzero((reduced > tolerance) & (lower < upper)).astype(np.int32)
+        slacks, money = matrix.row_slacks, matrix.scale[matrix.outgoing]
+        row_lower = np.append(self.parts.lower[slacks], cuts[0, self.held] / money)
+        row_upper = np.append(self.parts.upper[slacks], np.full(len(self.held), np.inf))
+        rows = np.flatnonzero((duals > tolerance) & (row_lower < row_upper)).tolist()
+        binding = np.where(np.array(optimum.row_dual) > 0, row_lower, row_upper)
+        every = np.arange(matrix.columns, dtype=np.int32)
+
+        self._bound(columns, values, values)
+        for row in rows:
+            check(instance.changeRowBounds(row, binding[row], binding[row]), "hold a row")
+        check(instance.changeColsCost(len(every), every, self._tie_cost), "take the tie costs")
+        try:
+            broken = self._run(cuts) == Status.kOptimal
+        except SolverError:
+            broken = False
+        # Where the tie costs fall for ever, or rounding empties the tie, the first optimum stands.
+        self.solution, self.values = optimum, self.values if broken else values
+        self._bound(columns, lower, upper)
+        for row in rows:
+            check(instance.changeRowBounds(row, row_lower[row], row_upper[row]), "free a row")
+        check(instance.changeColsCost(len(every), every, self.parts.cost[every]), "change costs")
 
     def _run(self, cuts: Floats, options: dict[str, Any] | None = None) -> Any:
         """Solve, and add violated cuts until there are none."""
@@ -170,10 +220,7 @@ class HighsStep:
         matrix, instance, columns = self.matrix, self.highs, self.columns
         self._source.take(self._number_place, out=self.numbers)
         lower, upper, cost, entries, _ = self.parts
-        check(
-            instance.changeColsBounds(len(columns), columns, lower[columns], upper[columns]),
-            "change bounds",
-        )
+        self._bound(columns, lower, upper)
         for slack in self.slacks.tolist():
             check(
                 instance.changeRowBounds(slack - matrix.columns, lower[slack], upper[slack]),

@@ -40,6 +40,14 @@ class LinearProgram(NamedTuple):
     row_lower: Floats
     row_upper: Floats
 
+    def with_rows(self, rows: Any, lower: Any, upper: Any) -> "LinearProgram":
+        count = rows.shape[0]
+        return self._replace(
+            matrix=sparse.vstack([self.matrix, sparse.csr_array(rows)], format="csr"),
+            row_lower=np.append(self.row_lower, np.broadcast_to(lower, count)),
+            row_upper=np.append(self.row_upper, np.broadcast_to(upper, count)),
+        )
+
 
 def check(status: Any, action: str) -> None:
     if status == highspy.HighsStatus.kError:

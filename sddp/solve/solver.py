@@ -18,7 +18,7 @@ from sddp.compile.multistage import Compiled
 from sddp.errors import SolverError
 from sddp.risk import MeanCVaR, Risks
 from sddp.solve.cuts import CutPool, FreshCuts
-from sddp.solve.diagnosis import explain
+from sddp.solve.diagnosis import Outcome, explain
 from sddp.solve.fallback import HighsStep, first_bases
 from sddp.solve.highs import Status
 from sddp.solve.kernel import arrays
@@ -59,7 +59,7 @@ class Solver:
         fresh = aligned(*pool.array.shape[:2], room)
         made, screen = np.zeros_like(pool.count), no_screen(len(pool.count))
         self.cuts = Cuts(pool.array, pool.count, fresh, made, pool.floor, screen)
-        self._pool = pool
+        self.pool = pool
         self._highs: dict[int, HighsStep] = {}
         self._error: BaseException | None = None
         self._off_lattice: Mapping[str, Floats] | None = None
@@ -92,17 +92,20 @@ class Solver:
         order: Integers | None = None,
         values: Mapping[str, Floats] | None = None,
         detail: bool = False,
+        decides: bool = False,
         whole: bool = False,
     ) -> Batch:
         """Solve step `index` once for each outcome, from one state or from one state each.
 
         With `values` the programs get those, and only the cuts come from the outcome's node.
-        With `whole`, integer variables are honoured.
+        With `decides`, ties are broken as the policy breaks them; a value or a slope needs no such
+        care. With `whole`, integer variables are honoured.
         """
         matrix, count = self.problem.matrices[index], len(outcome)
         shape = self.program.shapes[index]
         widths = (matrix.columns, matrix.rows) if detail else (0, 0)
         batch = self._batch(count, matrix.incoming, matrix.outgoing, *widths)
+        batch.decides[0] = decides
         batch.order[:] = np.arange(count) if order is None else order
         batch.outcome[:] = outcome + shape["first_outcome"] if values is None else np.arange(count)
         batch.node[:] = outcome // shape["noise"]
@@ -121,8 +124,10 @@ class Solver:
         self._whole, usual = whole and len(matrix.integers) > 0, self.work
         if self._whole:
             self.work = usual._replace(use_restart=np.zeros_like(usual.use_restart))
-        self._call(solve_batch, index, batch, count)
-        self._off_lattice, self._whole, self.work = None, False, usual
+        try:
+            self._call(solve_batch, batch, index, batch, count)
+        finally:
+            self._off_lattice, self._whole, self.work = None, False, usual
         return batch
 
     def bound(self, initial: Floats) -> float:
@@ -135,12 +140,14 @@ class Solver:
     def forward(self, path: Trajectory, risks: Risks | None, start: Floats | None = None) -> None:
         """The forward pass. `start` gives the probabilities of the first step's nodes."""
         start = self.program.start if start is None else np.array(start)
-        self._call(forward, *self._pass_memory, path, start, self._aversion(risks))
+        batch, scratch = self._pass_memory
+        self._call(forward, batch, batch, scratch, path, start, self._aversion(risks))
 
     def backward(self, path: Trajectory, risks: Risks | None, learn: bool = True) -> None:
         """The backward pass. Its cuts are in `fresh_cuts`."""
         self._screen(slice(None))
-        self._call(backward, *self._pass_memory, path, self._aversion(risks), learn)
+        batch, scratch = self._pass_memory
+        self._call(backward, batch, batch, scratch, path, self._aversion(risks), learn)
 
     def fresh_cuts(self) -> FreshCuts:
         """Without the nodes at either end that got none, which in a sweep are nearly all."""
@@ -172,20 +179,20 @@ class Solver:
         return self._batch(widest, states, states, 0, 0), scratch
 
     def _screen(self, steps: slice) -> None:
-        if self._pool.count.max() >= SECTION and self.work.use_restart.any():
-            self.cuts = self.cuts._replace(screen=self._pool.screen(self.problem, steps))
+        if self.pool.count.max() >= SECTION and self.work.use_restart.any():
+            self.cuts = self.cuts._replace(screen=self.pool.screen(self.problem, steps))
 
     def _batch(self, count: int, incoming: int, outgoing: int, primal: int, dual: int) -> Batch:
         order, outcome, node = np.empty((3, count), np.int64)
         lower, upper, slope = np.empty((3, count, incoming))
         value, cost = np.empty((2, count))
         state, columns, rows = (np.empty((count, width)) for width in (outgoing, primal, dual))
-        numbers = self.program.outcome_numbers
-        return Batch(
-            order, numbers, outcome, node, lower, upper, value, cost, slope, state, columns, rows
-        )
+        given = order, self.program.outcome_numbers, outcome, node, lower, upper
+        return Batch(*given, value, cost, slope, state, columns, rows, np.zeros(1, bool))
 
-    def _call(self, kernel: Callable[..., bool], *arguments: Any) -> None:
+    def _call(self, kernel: Callable[..., bool], batch: Batch, *arguments: Any) -> None:
+        """`batch` is the one among the `arguments`, whose items HiGHS may be asked for."""
+        self._current = batch
         if not kernel(self.program, self.cuts, self._bases, self.work, *arguments):
             raise self._error or SolverError("A solve by HiGHS was interrupted.")
 
@@ -223,8 +230,9 @@ class Solver:
         chances = scratch.weight[:count]
         chances[:] = self._risks.reweight(stage, chances, batch.value[:count])
 
-    def _solve_with_highs(self, index: int, node: int, outcome: int) -> None:
+    def _solve_with_highs(self, index: int, item: int, decides: int) -> None:
         matrix, cuts = self.problem.matrices[index], self.cuts
+        node, outcome = int(self._current.node[item]), int(self._current.outcome[item])
         if index not in self._highs:
             self._highs[index] = HighsStep(self.problem, index, self.work.numbers, self._bases)
         step = self._highs[index]
@@ -232,7 +240,7 @@ class Solver:
         known = cuts.pool[owner][:, : cuts.count[index]]
         if cuts.fresh_count[index]:
             known = np.hstack([known, cuts.fresh[owner][:, : cuts.fresh_count[index]]])
-        status = step.solve_whole(node, known) if self._whole else step.solve(node, known)
+        status = (step.solve_whole if self._whole else step.solve)(node, known, bool(decides))
         if status != Status.kOptimal:
             raise self._explain(status, index, step.numbers, outcome, node)
         vectors, state, place = self.work.vectors, matrix.incoming_columns, step.place
@@ -246,8 +254,9 @@ class Solver:
     ) -> InputError:
         step = self.problem.steps[index]
         if self._off_lattice is None:
-            node = outcome - self.program.shapes["first_outcome"][index]
-            drawn = dict(zip(step.layer.names, step.layer.outcomes.values[node], strict=True))
+            outcome -= self.program.shapes["first_outcome"][index]
+            drawn = dict(zip(step.layer.names, step.layer.outcomes.values[outcome], strict=True))
+            met = Outcome(node, outcome % len(step.layer.noise), drawn)
         else:
-            drawn = {name: column[outcome] for name, column in self._off_lattice.items()}
-        return explain(status, step, self.problem.matrices[index], numbers, node, drawn)
+            met = Outcome(node, None, {name: x[outcome] for name, x in self._off_lattice.items()})
+        return explain(status, step, self.problem.matrices[index], numbers, met)

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sddp.compile.multistage import Compiled
 from sddp.policy.slopes import Cells, Slopes
 from sddp.policy.trained import Policy
 from sddp.train.log import Log
+from sddp.train.reachable import nearest_reachable, retried
 from sddp.train.state import Training
 from sddp.train.stopping import NOT_REACHED
 from sddp.train.sweeps import JUMPING, swept_stages, wave
@@ -77,6 +79,8 @@ class Goal:
 class LeastSure:
     """The sweep. Its `errors` are, after each round, the share that nine tenths are within."""
 
+    option = "`accuracy`"
+
     def __init__(self, training: Training, goal: Goal) -> None:
         self.training, self.goal = training, goal
         self.errors: list[float] = []
@@ -89,14 +93,24 @@ class LeastSure:
             return
         table = self._cells()
         for _ in range(LAPS if training.problem.cyclic else 1):
-            random, solver = training.random(), training.settings.solver(training.pool)
+            random = training.random()
             targets = {cells.stage: self._targets(cells, random) for cells in table}
-            states = wave(solver, targets, self._width, random)
-            training.log.tally += solver.work.tally
-            yield states
+            yield retried(partial(self._wave, targets, random), self.option)
         self._width = round(GROWTH * self._width)
         self._due = training.log.visits + int(ORDINARY * self._width)
         self.errors.append(self._measure())
+
+    def _wave(self, targets: dict[int, Floats], random: np.random.Generator, moved: bool) -> Floats:
+        training, problem = self.training, self.training.problem
+        if moved:
+            targets = {
+                stage: nearest_reachable(problem, problem.last_step(stage), points)
+                for stage, points in targets.items()
+            }
+        solver = training.settings.solver(training.pool)
+        states = wave(solver, targets, self._width, random)
+        training.log.tally += solver.work.tally
+        return states
 
     def is_accurate(self) -> bool:
         """Before the first round, that takes a measurement of its own."""

@@ -1,127 +1,145 @@
-"""The gap during training: the policy's expected cost less the bound, over the bound's size.
+"""Measure the gap during training, and say with 95% confidence whether it is within a target.
 
-`audit` gives it exactly where it can. Otherwise it is the expected sum of the Bellman residuals
-along a path: the same mean as simulating gives, with far less variance. Under risk aversion those
-paths are drawn by the risk's weights, and the sum only detects a gap.
+It is exact where the policy reaches few enough states. Otherwise a small sample first shows whether
+the target is in reach, and then a fresh, larger one tests it. The k-th such test may err with the
+probability 5% / (k (k + 1)), so that all of a run's tests together err with at most 5%.
 """
 
+import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from lattice.arrays import Floats, Integers
-from sddp.policy.simulation import halfwidth
+from sddp.policy.gap import Evaluation, by_sampling, exactly, relative
+from sddp.policy.walk import Place
 from sddp.solve.cuts import CutPool
-from sddp.solve.kernel.arrays import Bases
-from sddp.train.audit import audit
+from sddp.train.log import Window
 from sddp.train.options import Settings
-from sddp.train.state import Training, excess
-from sddp.train.trial_points import FARTHEST, LONGEST_PASS, Choice, Pass, RiskWeights
+from sddp.train.state import Training
 
 CLOSED = 1e-8  # a gap that the solvers' own tolerances can leave
 WRONG = 1e-6  # a cut that is too high by this share is not explained by tolerances
-GAP_PATHS = 32
-FAR_PATHS = 2
+ERROR = 0.05
+# `benchmarks/confidence.py` checks these on problems whose true gap is known.
+FIRST_PATHS, FEWEST_PATHS = 16, 64
+EFFORT = 0.25  # a test may take this share of the solves so far
+FREE_SOLVES = 50_000  # or this many
+UNSEEN = 3.0  # times the largest draw: the one that a sample is assumed to have just missed
+CHUNK_NUMBERS = 2_000_000  # paths times outcomes times states, in one task
+PAUSE = Window(2, 5)  # iterations between measurements
+WORST = Window(1, 6)  # paths of a measurement that get cuts next
 
 
 class GapMeter:
     def __init__(self, training: Training) -> None:
-        self.training, problem = training, training.problem
+        self.training = training
         self.gap: float | None = None  # as last measured
         self.measured_at = -1
-        self.exact = not problem.cyclic  # until the policy reaches too many states
-        self.due = training.log.iterations + 2
+        self.exact = not training.problem.cyclic  # until the policy reaches too many states
+        self.due = training.log.iterations + PAUSE.least
         self.worst: deque[Floats] = deque()  # states that coming iterations should make cuts at
-        self.certain = all(step.outcomes == 1 for step in problem.steps if not step.early)
-        self._draws = 0
+        self._samples = self._tests = 0
 
     @property
     def cuts_are_wrong(self) -> bool:
         return self.training.log.excess > WRONG or (self.gap is not None and self.gap < -WRONG)
 
-    def is_within(self, target: float) -> bool:
-        if self.exact:
-            self.audit()
-        if self.exact and self.gap is not None:
-            return self.gap <= max(target, CLOSED)
-        return self.sample(target) <= target
-
-    def audit(self) -> None:
+    def exact_gap(self) -> float | None:
+        """None if the policy reaches too many states, now or earlier."""
+        if not self.exact:
+            return None
         training, log = self.training, self.training.log
         solver = training.settings.solver(training.pool)
-        found = audit(solver, training.settings.risk, 1 + log.iterations // 6)
+        start = Place.start(training.problem.initial, 1)
+        found = exactly(solver, training.settings.risk, start, WORST(log))
         log.tally += solver.work.tally
-        self.worst.clear()
-        if found is None:
-            self.exact = False
-            return
-        self.worst.extend(found.guides)
-        bound, least = log.bounds[-1], 0.01 * training.problem.unit
-        self._note((found.cost - bound) / max(abs(bound), 0.01 * found.turnover, least))
+        self.exact = found is not None
+        return None if found is None else float(self._note(found)[0])
 
-    def sample(self, target: float) -> float:
-        """Estimate the gap, and return the top of its 95% interval."""
-        log, problem = self.training.log, self.training.problem
-        count = 1 if self.certain else max(GAP_PATHS, log.iterations // 20)
-        first, draws = self._draws, np.empty(0)
-        self._draws += count
-        # No draw is negative, so once their sum is over the target the rest cannot change that.
-        while len(draws) < count and not draws.sum() > target * count:
-            more = self._draw(first + len(draws), min(GAP_PATHS, count - len(draws)))
-            draws = np.append(draws, more)
-        gap, margin = float(draws.mean()), 0.0 if self.certain else halfwidth(draws)
-        if gap + margin <= target and problem.laps(FARTHEST) > problem.laps(LONGEST_PASS):
-            # Those passes stop early, and know nothing of states that lie further off.
-            further = float(self._draw(self._draws, min(count, FAR_PATHS), far=True).mean())
-            self._draws += min(count, FAR_PATHS)
-            gap, margin = (further, 0.0) if further > gap + margin else (gap, margin)
-        self._note(gap if gap + margin < -WRONG else max(gap, 0.0))
-        if gap > 10 * target:  # early on, measuring would otherwise take most of the time
-            self.due += len(draws)
-        return gap + margin
+    def is_within(self, target: float) -> bool:
+        if (gap := self.exact_gap()) is not None:
+            return gap <= max(target, CLOSED)
+        if self.training.problem.is_certain:
+            return bool(self._sample(1)[0] <= target)
+        log = self.training.log
+        solves, first = log.solves, self._sample(FIRST_PATHS)
+        affordable = max(FREE_SOLVES, EFFORT * solves) * FIRST_PATHS / (log.solves - solves)
+        # More paths than this would meet any that cost the whole bound again, if it mattered.
+        paths = int(max(FEWEST_PATHS, min(affordable, -math.log(ERROR) / target)))
+        if first.mean() + 2 * first.std() / math.sqrt(paths) > target:
+            return False
+        self._tests += 1
+        return upper_limit(self._sample(paths), ERROR / (self._tests * (self._tests + 1))) <= target
+
+    def estimate(self, paths: int) -> None:
+        """Bring `gap` up to date, on that many paths if it cannot be exact."""
+        if self.exact_gap() is None:
+            self._sample(1 if self.training.problem.is_certain else paths)
 
     def wait(self) -> None:
-        done = self.training.log.iterations
-        self.due = done + 2 + done // 5
+        self.due = self.training.log.iterations + PAUSE(self.training.log)
 
-    def _note(self, gap: float) -> None:
-        self.gap, self.measured_at = gap, self.training.log.iterations
+    def _sample(self, paths: int) -> Floats:
+        """Draws whose mean is the gap. The tasks do not depend on the workers."""
+        training, problem, log = self.training, self.training.problem, self.training.log
+        numbers = max(step.outcomes * (1 + len(step.lp.incoming)) for step in problem.steps)
+        tasks = max(min(4, math.ceil(paths / FIRST_PATHS)), paths * numbers // CHUNK_NUMBERS)
+        self._samples += 1
+        futures = [
+            training.crew.start(_draw, training.pool, Draws(self._samples, log.iterations, *task))
+            for task in enumerate(map(len, np.array_split(range(paths), min(tasks, paths))))
+        ]
+        parts, tallies = zip(*(future.result() for future in futures), strict=True)
+        log.tally += sum(tallies)
+        excess = np.concatenate([part.excess for part in parts])
+        worst = np.concatenate([part.worst for part in parts])[np.argsort(-excess, kind="stable")]
+        turnover = float(np.mean([part.turnover for part in parts]))
+        return self._note(Evaluation(excess, turnover, worst[: min(WORST(log), 1 + paths // 8)]))
+
+    def _note(self, found: Evaluation) -> Floats:
+        log = self.training.log
+        gaps = relative(found.excess, log.bounds[-1], found.turnover, log.problem)
+        gap = float(gaps.mean())
+        # A sample is below 0 by rounding, unless all of it is, and by far.
+        self.gap = gap if self.exact or upper_limit(gaps, ERROR) < -WRONG else max(gap, 0.0)
+        self.measured_at = log.iterations
+        self.worst.clear()
+        self.worst.extend(found.worst)
         self.wait()
-
-    def _draw(self, first: int, count: int, far: bool = False) -> Floats:
-        training, log = self.training, self.training.log
-        tasks = [(first + k, training.bases, far) for k in range(count)]
-        futures = deque(training.crew.start(_residuals, training.pool, task) for task in tasks)
-        draws = np.empty(count)
-        for offset in range(count):
-            draws[offset], tally, too_high, worst_lap = futures.popleft().result()
-            log.tally += tally
-            log.excess = max(log.excess, too_high)
-            if far:
-                self.worst.append(worst_lap)
-        return draws / log.size()
+        return gaps
 
 
-def _residuals(
-    settings: Settings, pool: CutPool, task: tuple[int, Bases | None, bool]
-) -> tuple[float, Integers, float, Floats]:
-    (number, bases, far), problem = task, settings.problem
-    laps = problem.laps(FARTHEST if far else LONGEST_PASS)
-    solver, random = (
-        settings.solver(pool, bases, 1),
-        np.random.default_rng([settings.seed, 0, number]),
-    )
-    path = Choice((RiskWeights(),)).sample(solver, Pass(laps), random)
-    solver.forward(path, settings.risk)
-    solver.backward(path, settings.risk, learn=False)
-    weights = problem.weights(len(path.cost))
-    short = weights * path.residual
-    # The laps that were not reached are taken to be like those that were.
-    rest = weights[-1] / (weights[problem.entry] - weights[-1]) if problem.cyclic else 0.0
-    by_lap = short[problem.entry :][: laps * problem.lap].reshape(laps, problem.lap).sum(axis=1)
-    return (
-        float(short.sum() + rest * by_lap.sum()),
-        solver.work.tally,
-        excess(problem, pool, path),
-        problem.by_lap(path.incoming[:-1])[by_lap.argmax()],
-    )
+def upper_limit(draws: Floats, error: float) -> float:
+    """A limit that the mean of skewed draws exceeds with at most the probability `error`.
+
+    It is Gaffke's bound: add the largest possible draw, weigh all draws by a flat Dirichlet
+    distribution, and take that quantile of their mean. No largest draw is known, so `UNSEEN`
+    stands for it. The quantile is that of the gamma distribution with the same three moments.
+    """
+    if len(draws) == 1:
+        return float(draws[0])
+    draws = np.append(draws, max(UNSEEN * draws.max(), draws.max()))
+    count, apart = len(draws), draws - draws.mean()
+    deviation = math.sqrt(np.mean(apart**2) / (count + 1))
+    if deviation < 1e-100:
+        return float(draws.mean())
+    skewness = 2 * np.mean((apart / deviation) ** 3) / ((count + 1) * (count + 2))
+    shape = 4 / max(skewness, 1e-3) ** 2
+    quantile = (special.gammainccinv(shape, error) - shape) / math.sqrt(shape)
+    return float(draws.mean() + deviation * quantile)
+
+
+class Draws(NamedTuple):
+    sample: int
+    iterations: int
+    part: int
+    paths: int
+
+
+def _draw(settings: Settings, pool: CutPool, task: Draws) -> tuple[Evaluation, Integers]:
+    solver, random = settings.solver(pool), np.random.default_rng([settings.seed, 0, *task])
+    start = Place.start(settings.problem.initial, task.paths)
+    return by_sampling(solver, settings.risk, start, random), solver.work.tally

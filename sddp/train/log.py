@@ -1,12 +1,14 @@
 """What training has done so far. The loop writes it, and stopping rules read it."""
 
 import time
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from lattice.arrays import Floats, Integers
 from sddp.compile.multistage import Compiled
+from sddp.policy.gap import relative
 from sddp.policy.slopes import cuts_seen
 from sddp.policy.trained import Policy
 from sddp.solve.kernel.arrays import SOLVES
@@ -23,6 +25,7 @@ class Log:
         self.visited: list[Floats] = []  # (trial points, stages, states), at the stages' ends
         self.seen: list[Integers] = []  # for each of those, how many cuts came before it
         self.tally = np.zeros(4, np.int64)
+        self.turnover = 0.0  # of the last forward pass that was a fair sample
         self.excess = 0.0  # the most that any cut has been found too high, relatively
         if resume is not None:
             self.bounds = (problem.sign * resume.log["bound"]).tolist()
@@ -59,18 +62,16 @@ class Log:
         totals = np.array(self.totals[self.iterations // 2 :])
         return totals[np.isfinite(totals)]
 
-    def size(self) -> float:
-        """The bound's size, or the paths' spread where costs and rewards nearly cancel."""
-        totals = self.recent_totals()
-        spread = totals.std() if len(totals) else 0.0
-        return max(abs(self.bounds[-1]), 0.01 * spread, 0.01 * self.problem.unit)
+    def share(self, money: float) -> float:
+        """Of the bound, as a gap is."""
+        return float(relative(money, self.bounds[-1], self.turnover, self.problem))
 
     def moved(self, iterations: int) -> float:
         """By what share the bound has moved in that many iterations."""
         if self.iterations <= iterations:
             return np.inf
         # A run that was resumed from another initial state can have fallen.
-        return abs(self.bounds[-1] - self.bounds[-1 - iterations]) / self.size()
+        return self.share(abs(self.bounds[-1] - self.bounds[-1 - iterations]))
 
     def table(self) -> pd.DataFrame:
         """In the user's sense."""
@@ -82,3 +83,14 @@ class Log:
                 "seconds": self.times,
             }
         )
+
+
+@dataclass(frozen=True)
+class Window:
+    """A number of iterations that grows with those done: `least` plus one in `one_in`."""
+
+    least: int
+    one_in: int
+
+    def __call__(self, log: Log) -> int:
+        return self.least + log.iterations // self.one_in

@@ -40,10 +40,7 @@ class Settings:
         check_count("seed", self.seed, least=0)
         if self.parallel is not None:
             check_count("parallel", self.parallel, most=10_000)
-        first_uses = {id(m): stage for stage, m in enumerate(self.risk.measures)}
-        for stage in first_uses.values():
-            chances = self.problem.lattice.layers[stage].outcomes.probability
-            check_coherent(self.risk, chances, stage)
+        check_coherent(self.risk, self.problem.lattice)
 
     def solver(self, pool: CutPool, bases: Bases | None = None, cuts: int = 0) -> Solver:
         """With room for the cuts of that many trial points in each stage."""

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lattice.arrays import Floats, Integers
+from lattice.arrays import Floats
 from lattice.cautions import warn
 from sddp.compile import money
 from sddp.compile.multistage import Compiled
 from sddp.policy import trust
 from sddp.policy.terminal import places
 from sddp.policy.trained import Policy
+from sddp.policy.walk import Case, Draw, Outcomes, Place, Sampled, charge_in_full, walk
 from sddp.risk import MeanCVaR
 from sddp.solve.floors import loosened
 from sddp.solve.kernel.arrays import Batch
@@ -64,37 +65,31 @@ def _warn_of_wrong_cuts(meter: GapMeter, built: Compiled) -> None:
     )
 
 
-def _walk(meter: GapMeter, paths: int, evenly: bool) -> Iterator[tuple[int, Integers, Batch]]:
-    """Each step's index, outcomes and solves, on paths drawn by probability or `evenly`."""
-    problem, solver = meter.training.problem, meter.training.settings.solver(meter.training.pool)
-    random = np.random.default_rng(0)
-    state, chances = problem.initial, np.tile(problem.program.start, (paths, 1))
-    for index in problem.path(len(problem.steps) * problem.laps(0)).tolist():
-        step = problem.steps[index]
-        odds = step.chances(chances) > 0 if evenly else step.chances(chances)
-        outcome = (odds / random.exponential(size=odds.shape)).argmax(axis=1)
-        batch = solver.solve(index, state, outcome, order=np.argsort(outcome), detail=evenly)
-        yield index, outcome, batch
-        state, chances = batch.outgoing, step.transition[batch.node]
+def _walk(meter: GapMeter, paths: int, outcomes: Outcomes) -> Iterator[tuple[Case, Batch]]:
+    training, problem = meter.training, meter.training.problem
+    solver, start = training.settings.solver(training.pool), Place.start(problem.initial, paths)
+    return walk(solver, start, outcomes, problem.stages_within(0), detail=True)
 
 
 def _final_states(meter: GapMeter) -> Floats:
-    *_, (_, _, batch) = _walk(meter, ENDINGS, evenly=False)
+    *_, (_, batch) = _walk(
+        meter, ENDINGS, Sampled(meter.training.problem, np.random.default_rng(0))
+    )
     return batch.outgoing
 
 
 def _eased_penalty_paid(meter: GapMeter) -> str | None:
     """However unlikely an outcome is, such a penalty outweighs that. So all are drawn alike."""
-    problem = meter.training.problem
+    problem, random = meter.training.problem, np.random.default_rng(0)
     if money.ceiling_of(problem.money) == math.inf:
         return None
-    for index, outcome, batch in _walk(meter, PATHS, evenly=True):
-        step, matrix = problem.steps[index], problem.matrices[index]
-        values = dict(zip(step.layer.names, step.layer.outcomes.values[outcome].T, strict=True))
-        for name, unpaid in money.uncharged(step, matrix, batch.primal, values).items():
-            if unpaid.any():
-                return name
-    return None
+
+    def evenly(place: Place) -> Draw:
+        possible = place.chances(problem) > 0
+        return Draw((possible / random.exponential(size=possible.shape)).argmax(axis=1))
+
+    paid = (charge_in_full(problem, *decided) for decided in _walk(meter, PATHS, evenly))
+    return next(map(min, filter(None, paid)), None)
 
 
 def _check_supplied_bound(policy: Policy, meter: GapMeter) -> None:

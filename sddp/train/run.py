@@ -23,7 +23,8 @@ from sddp.solve.solver import Solver
 from sddp.train import premises
 from sddp.train.accuracy import Accuracy, Goal, LeastSure, NoMoreAccuracy
 from sddp.train.algorithm import sddp
-from sddp.train.gap_meter import CLOSED, GAP_PATHS, GapMeter
+from sddp.train.gap_meter import CLOSED, GapMeter
+from sddp.train.log import Window
 from sddp.train.options import Options, Settings
 from sddp.train.pilot import calibrate
 from sddp.train.start_from import EarlierPoints
@@ -37,6 +38,7 @@ from sddp.workers.hiring import hire
 CHECKPOINT_SECONDS = 10.0
 CHECKPOINT_SHARE = 0.02  # of the time, at most
 PROGRESS_SECONDS = 0.1
+MEASURED_FROM, LAST_PATHS = 160, Window(32, 20)  # for the gap that a limit leaves
 # Rules that spend no budget of the user's.
 ENDS = ("converged", "gap", "interval", "stalled", "accuracy")
 
@@ -179,8 +181,8 @@ def _until_stopped(
 def _measure_at_limit(meter: GapMeter, target: float) -> None:
     """Whoever asked for a gap wants to know the one reached, unless that would take long."""
     done = meter.training.log.iterations
-    if done >= 5 * GAP_PATHS and done > meter.measured_at:
-        meter.is_within(np.inf)
+    if done >= MEASURED_FROM and done > meter.measured_at:
+        meter.estimate(LAST_PATHS(meter.training.log))
     if meter.gap is not None and meter.gap > max(target, CLOSED):
         warn(
             f"gap={target:g} {NOT_REACHED}: it was {meter.gap:.2%} after "
@@ -192,7 +194,7 @@ def _progress(training: Training) -> Progress:
     log = training.log
     bound, totals = log.bounds[-1], log.recent_totals()
     known = training.settings.risk.neutral and len(totals) and bound
-    gap = float(totals.mean() - bound) / abs(bound) if known else None
+    gap = log.share(totals.mean() - bound) if known else None
     return Progress(log.iterations, training.problem.sign * bound, gap, log.times[-1])
 
 

@@ -47,6 +47,8 @@ def earlier_points(problem: Compiled, start_from: object) -> Floats:
 class EarlierPoints:
     """A sweep after the first iteration, with as many other states as exploring would add."""
 
+    option = "`start_from`"
+
     def __init__(self, points: Floats, explore: float) -> None:
         self._points, self._others, self._done = points, round(explore * len(points)), False
         self.worth = WORTH * (len(points) + self._others)  # in iterations

@@ -7,13 +7,16 @@ depends on `k` alone, so a seed gives the same cuts on one thread, on many, or o
 import math
 from collections import deque
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice.arrays import Floats, Integers
 from sddp.compile.multistage import Compiled
+from sddp.errors import InfeasibleError
 from sddp.policy.trained import Policy
+from sddp.risk import probe
 from sddp.solve.cuts import CutPool, FreshCuts
 from sddp.solve.floors import first_pool
 from sddp.solve.kernel.arrays import HIGHS_SOLVES, Bases
@@ -21,7 +24,8 @@ from sddp.solve.kernel.trajectory import Trajectory
 from sddp.solve.solver import Solver
 from sddp.train.log import Log
 from sddp.train.options import Options, Settings
-from sddp.train.trial_points import Choice, Pass, Schedule
+from sddp.train.reachable import retried
+from sddp.train.trial_points import Choice, Pass, Reachable, Schedule
 from sddp.workers.crew import Crew, Future, Learn
 
 WIDEST_WINDOW = 64  # iterations at once
@@ -79,7 +83,7 @@ class Training:
         self.bases: Bases | None = None
         self.last = self.log.iterations + (options.iterations or math.inf)  # none starts beyond it
         self._expected_cuts = self.last * (1 + options.explore)
-        self._one_path = self.problem.tree_widths[-1] == 1 and not self.problem.cyclic
+        self._risk_probe = probe(settings.risk, self.problem.lattice)
         self._in_flight: deque[Future] = deque()
         self._stage_ends = [self.problem.last_step(t) for t in range(len(self.problem.lattice))]
         crew.begin(settings, self.pool)
@@ -92,8 +96,7 @@ class Training:
         # The task numbered its own cuts from the end of the pool that it saw.
         slot_cut, seen = iteration.bases.slot_cut, iteration.seen_count[:, None]
         moved = slot_cut + (slot_cut >= seen) * (self.pool.count[:, None] - seen)
-        # With one path, starting each pass as a simulation starts makes both break ties alike.
-        self.bases = None if self._one_path else iteration.bases._replace(slot_cut=moved)
+        self.bases = iteration.bases._replace(slot_cut=moved)
         self.add_cuts(iteration.cuts, future, self._expected_cuts)
         self._start(iterate, schedule, self.log.iterations + 1)
         return iteration
@@ -113,10 +116,14 @@ class Training:
     def record(self, iteration: Iteration, bound: float) -> None:
         log, path, choice = self.log, iteration.path, iteration.choice
         log.bounds.append(bound)
-        log.totals.append(_total(self.problem, path) if choice.is_plain else np.nan)
+        log.totals.append(np.nan)
+        if choice.is_plain:
+            weights = self.problem.weights(len(path.cost))
+            log.totals[-1] = float(weights @ path.cost + weights[-1] * path.future[-1])
+            log.turnover = float(weights @ np.abs(path.cost))
         log.tally += iteration.tally
         if choice.follows_policy:
-            log.excess = max(log.excess, excess(self.problem, self.pool, path))
+            log.excess = max(log.excess, _excess(self.problem, self.pool, path))
         self.visit(iteration.trial_points[:, self._stage_ends], iteration.seen_count)
         log.times.append(log.all_seconds)
 
@@ -138,6 +145,7 @@ class Training:
             stopped_by=stopped_by,
             log=log.table(),
             risk=self.settings.risk.stated,
+            risk_probe=self._risk_probe,
             solves=log.solves,
             highs_solves=int(log.tally[HIGHS_SOLVES]),
             problem=self.problem,
@@ -152,7 +160,7 @@ class Training:
         while len(self._in_flight) < min(self._window(merged), self.last - merged):
             number = merged + len(self._in_flight)
             task = Task(number, self.bases, schedule.choose(number))
-            self._in_flight.append(self.crew.start(iterate, self.pool, task))
+            self._in_flight.append(self.crew.start(partial(_guarded, iterate), self.pool, task))
 
     def _window(self, merged: int) -> int:
         """How many iterations run at once."""
@@ -164,12 +172,27 @@ class Training:
         return int(min(2 + merged // WIDENING, WIDEST_WINDOW, max(1, distinct_paths // 2)))
 
 
-def _total(problem: Compiled, path: Trajectory) -> float:
-    weights = problem.weights(len(path.cost))
-    return float(weights @ path.cost + weights[-1] * path.future[-1])
+def _guarded(iterate: Learn, settings: Settings, pool: CutPool, task: Task) -> Iteration:
+    """An iteration that imposes states must not blame the model for its own choice."""
+    ways = task.choice.ways
+
+    def attempt(moved: bool) -> Iteration:
+        choice = Choice((*ways, Reachable())) if moved else task.choice
+        iteration: Iteration = iterate(settings, pool, task._replace(choice=choice))
+        return iteration
+
+    if not (options := [way.option for way in ways if way.option]):
+        return attempt(False)
+    try:
+        return retried(attempt, options[0])
+    except InfeasibleError as error:
+        chosen = error
+    # If the policy's own path fails too, that is the error to tell.
+    iterate(settings, pool, task._replace(choice=Choice()))
+    raise chosen
 
 
-def excess(problem: Compiled, pool: CutPool, path: Trajectory) -> float:
+def _excess(problem: Compiled, pool: CutPool, path: Trajectory) -> float:
     """The next stage's cuts only ever rise, so a true cut is never above its solves."""
     floor = pool.floor[path.step]
     on_a_cut = path.future > floor + 1e-6 * np.abs(floor)

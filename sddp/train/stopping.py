@@ -9,7 +9,7 @@ import numpy as np
 from lattice.cautions import warn
 from sddp.policy.simulation import simulate
 from sddp.train.gap_meter import CLOSED, GapMeter
-from sddp.train.log import Log
+from sddp.train.log import Log, Window
 from sddp.train.options import Options
 from sddp.train.state import Training
 
@@ -20,17 +20,6 @@ CERTAIN_GAP = 1e-5  # where nothing is random, so that one path measures the gap
 CHEAP_SOLVES = 300_000  # until this many are spent, only a bound that has quite stopped is stalled
 EXPLORATIONS = 100  # the bound says nothing of states that the policy never reaches
 NOT_REACHED = "was not reached"  # marks the warnings that more training outdates
-
-
-@dataclass(frozen=True)
-class Window:
-    """A number of iterations that grows with those done: `least` plus one in `one_in`."""
-
-    least: int
-    one_in: int
-
-    def __call__(self, log: Log) -> int:
-        return self.least + log.iterations // self.one_in
 
 
 class Rule(Protocol):
@@ -97,7 +86,7 @@ class Interval:
             problem.initial,
         )
         log.tally += np.array([found.solves, found.highs_solves, 0, 0])
-        return log.bounds[-1] >= problem.sign * found.mean - found.halfwidth - UNMOVED * log.size()
+        return log.share(problem.sign * found.mean - found.halfwidth - log.bounds[-1]) <= UNMOVED
 
 
 @dataclass(frozen=True)
@@ -127,12 +116,12 @@ class Converged:
         meter = self.meter
         if 0 < self.explore * (log.iterations + self.stalled.head_start) < EXPLORATIONS:
             return False
-        if meter.exact and log.moved(self.RECENT(log)) <= STALL:
-            meter.audit()
-        if meter.exact:
-            return meter.gap is not None and meter.gap <= CLOSED
-        target = CERTAIN_GAP if meter.certain else SMALL_GAP
-        return self.stalled.is_met(log) and meter.sample(target) <= target
+        if meter.exact and log.moved(self.RECENT(log)) > STALL:
+            return False
+        if (gap := meter.exact_gap()) is not None:
+            return gap <= CLOSED
+        target = CERTAIN_GAP if log.problem.is_certain else SMALL_GAP
+        return self.stalled.is_met(log) and meter.is_within(target)
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,16 @@ import numpy as np
 
 from lattice.arrays import Floats, Integers
 from sddp.compile.multistage import Compiled
+from sddp.policy.walk import Case, Place, Sampled, decide, walk
 from sddp.solve.cuts import CutPool, FreshCuts
 from sddp.solve.kernel.arrays import Bases
 from sddp.solve.kernel.backward import EARLY_ATTEMPTS
 from sddp.solve.kernel.trajectory import new_trajectory
 from sddp.solve.solver import Solver
 from sddp.train.options import Options, Settings
+from sddp.train.reachable import nearest_reachable, retried
 from sddp.train.state import Training
+from sddp.train.trial_points import Exploring
 
 CHUNK = 32  # states in one task
 JUMPING = 0.35  # the most of a wave's paths that jump in one stage
@@ -29,6 +32,8 @@ RECENT = 200  # visits that stand for the policy's usual states
 
 class Sweep(Protocol):
     """A way to choose many trial points at once."""
+
+    option: str  # of the user's, that asks for it
 
     def trial_points(self, training: Training, about_to_stop: bool) -> Iterator[Floats]:
         """A (count, stages, states) array for each backward pass that is due, at the stages' ends.
@@ -41,6 +46,7 @@ class ExploringSweep:
     """Once, over the states' whole range: halfway to a limit, or when training would first stop."""
 
     name = "exploring sweep"
+    option = Exploring.option
 
     def __init__(self, options: Options) -> None:
         self._options, self._done = options, False
@@ -60,26 +66,29 @@ def run_sweep(training: Training, sweep: Sweep, about_to_stop: bool) -> Generato
     """It counts as part of the last iteration, and pauses often. Returns whether any was due."""
     swept = False
     for states in sweep.trial_points(training, about_to_stop):
-        yield from backward_pass(training, states)
+        yield from backward_pass(training, states, sweep.option)
         swept = True
     return swept
 
 
-def backward_pass(training: Training, states: Floats) -> Iterator[None]:
+def backward_pass(training: Training, states: Floats, option: str) -> Iterator[None]:
     problem, log, before = training.problem, training.log, training.pool.count
     for stage in np.roll(swept_stages(problem), problem.cyclic)[::-1].tolist():
         # The states are sorted, so that each solve starts near the last.
-        ending = np.unique(states[:, stage], axis=0)
+        ending, copy_of = np.unique(states[:, stage], axis=0, return_inverse=True)
         chunks = [
-            Chunk(stage, ending[first : first + CHUNK], training.bases)
+            Chunk(stage, ending[first : first + CHUNK], training.bases, option)
             for first in range(0, len(ending), CHUNK)
         ]
-        for future in [training.crew.start(_cut, training.pool, chunk) for chunk in chunks]:
+        futures = [training.crew.start(_cut_chunk, training.pool, chunk) for chunk in chunks]
+        for chunk, future in zip(chunks, futures, strict=True):
             swept = future.result()
+            chunk.states[:] = swept.states
             training.add_cuts(swept.cuts, future)
             log.tally += swept.tally
             log.times[-1] = log.all_seconds
             yield
+        states[:, stage] = ending[copy_of.ravel()]
     training.visit(states, before)
     log.bounds[-1] = training.lower_bound()
 
@@ -88,11 +97,13 @@ class Chunk(NamedTuple):
     stage: int  # whose end they are at
     states: Floats
     bases: Bases | None
+    option: str
 
 
 class Swept(NamedTuple):
     cuts: FreshCuts
     tally: Integers
+    states: Floats  # as they were used
 
 
 def swept_stages(problem: Compiled) -> Integers:
@@ -134,20 +145,27 @@ def wave(
     """
     problem = solver.problem
     states = np.empty((count, len(problem.lattice), len(problem.states)))
-    state, chances = problem.initial, np.tile(problem.program.start, (count, 1))
     # In a cycle, the states that are kept follow on from those that end a first lap.
-    again = problem.cyclic * (len(problem.steps) - problem.entry - 1)
-    for index in problem.path(len(problem.steps) + again).tolist():
-        step = problem.steps[index]
-        odds = step.chances(chances)
-        outcome = (odds / random.exponential(size=odds.shape)).argmax(axis=1)
-        batch = solver.solve(index, state, outcome, order=np.argsort(outcome, kind="stable"))
-        state, chances = batch.outgoing, step.transition[batch.node]
-        if not step.early:
-            if len(points := targets.get(step.stage, ())):
-                state[random.permutation(count - int(STAYING * count))[: len(points)]] = points
-            states[:, step.stage] = state
+    stages = len(problem.lattice)
+    again = problem.cyclic * (stages - problem.lattice.cycle_from - 1)
+    start = Place.start(problem.initial, count)
+    for case, batch in walk(solver, start, Sampled(problem, random), stages + again):
+        stage = problem.steps[case.step].stage
+        if len(points := targets.get(stage, ())):
+            batch.outgoing[random.permutation(count - int(STAYING * count))[: len(points)]] = points
+        states[:, stage] = batch.outgoing
     return states
+
+
+def _cut_chunk(settings: Settings, pool: CutPool, chunk: Chunk) -> Swept:
+    problem = settings.problem
+
+    def attempt(moved: bool) -> Swept:
+        index, states = problem.last_step(chunk.stage), chunk.states
+        states = nearest_reachable(problem, index, states) if moved else states
+        return _cut(settings, pool, chunk._replace(states=states))
+
+    return retried(attempt, chunk.option)
 
 
 def _cut(settings: Settings, pool: CutPool, chunk: Chunk) -> Swept:
@@ -164,6 +182,6 @@ def _cut(settings: Settings, pool: CutPool, chunk: Chunk) -> Swept:
 
     for _ in range(attempts):
         nodes = np.arange(count) % problem.steps[first].outcomes
-        cut_at(first, first + 1, solver.solve(first, chunk.states, nodes).outgoing)
+        cut_at(first, first + 1, decide(solver, Case(first, chunk.states, nodes)).outgoing)
     cut_at(last, first, chunk.states)
-    return Swept(solver.fresh_cuts(), solver.work.tally)
+    return Swept(solver.fresh_cuts(), solver.work.tally, chunk.states)

@@ -14,13 +14,15 @@ import numpy as np
 from numpy.random import Generator
 
 from lattice.arrays import Floats
-from sddp.compile.multistage import WEIGHT_LEFT, Compiled
+from sddp.compile.multistage import FARTHEST, WEIGHT_LEFT, Compiled
+from sddp.policy.simulation import following
+from sddp.policy.walk import Place, walk
 from sddp.solve.kernel.trajectory import Trajectory, new_trajectory
 from sddp.solve.solver import Solver
 from sddp.train.options import Options, Settings
+from sddp.train.reachable import nearest_reachable
 
 LONGEST_PASS = 420  # stages of a cycle; each lap adds a cut, and early ones are soon outdated
-FARTHEST = 50_000  # stages of a cycle that a pass can reach
 
 
 class Pass(NamedTuple):
@@ -37,6 +39,7 @@ class TrialPoints:
     """The interface. As it stands, it changes nothing."""
 
     name: ClassVar[str] = ""  # by which `train(without=)` switches it off
+    option: ClassVar[str] = ""  # of the user's, if it imposes states that the policy need not reach
     follows_policy: ClassVar[bool] = True
     by_probability: ClassVar[bool] = True
 
@@ -126,7 +129,7 @@ class WorstStates(TrialPoints):
 
     def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
         (states,) = self.queue
-        path.incoming[1 : len(states)] = states[1:]
+        _impose(path, solver.problem, states)
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,7 @@ class Exploring(TrialPoints):
     """At each stage, jump to a random state, or to a random value of one state, or carry on."""
 
     share: float
+    option = "Exploring (`explore`)"
     follows_policy = False
 
     def turn(self, number: int) -> Self | None:
@@ -156,6 +160,19 @@ class Exploring(TrialPoints):
         path.incoming[:-1, : shape[1]][jumps] = values[jumps]
 
 
+class Reachable(TrialPoints):
+    """After a failure: move each imposed state to the nearest that the stage before can leave."""
+
+    def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
+        problem, before = solver.problem, path.step[:-1]
+        states = path.incoming[1:-1, : len(problem.states)]
+        imposed = ~np.isnan(states).all(axis=1) & problem.state_ranges[0][path.step[1:]]
+        for index in np.unique(before[imposed]).tolist():
+            rows = imposed & (before == index)
+            moved = nearest_reachable(problem, index, states[rows])
+            states[np.ix_(rows, problem.own)] = moved[:, problem.own]
+
+
 @dataclass(frozen=True)
 class GivenPaths(TrialPoints):
     """The states that the policy reaches on the user's paths, each in turn. A cycle repeats one."""
@@ -163,6 +180,7 @@ class GivenPaths(TrialPoints):
     paths: dict[str, Floats]
     share: float  # of the iterations that do not explore
     exploring: float
+    option = "Following `paths`"
     follows_policy = False
 
     def turn(self, number: int) -> Self | None:
@@ -172,21 +190,11 @@ class GivenPaths(TrialPoints):
         return replace(self, paths={n: each[turn % len(each)] for n, each in self.paths.items()})
 
     def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
-        problem, lattice, incoming = solver.problem, solver.problem.lattice, path.incoming
-        steps = path.step[:-1]
-        given = {name: np.resize(values, len(steps))[None] for name, values in self.paths.items()}
-        placed, position, node = lattice.place(given)[0], 0, None
-        for turn, index in enumerate(steps):
-            step, values = problem.steps[index], None
-            if step.early:
-                outcome = problem.early_node(position, node, 1)
-            else:
-                values = {name: given[name][:, position] for name in step.layer.names}
-                node, position = placed[position : position + 1], position + 1
-                outcome = node * len(step.layer.noise)
-            state = incoming[turn, : len(step.lp.incoming)]
-            (reached,) = solver.solve(index, state, outcome, values=values).outgoing
-            incoming[turn + 1, : len(reached)] = reached
+        problem = solver.problem
+        stages = sum(not problem.steps[index].early for index in path.step.tolist())
+        given = {name: np.resize(values, stages)[None] for name, values in self.paths.items()}
+        walked = walk(solver, Place.start(problem.initial, 1), following(problem, given), stages)
+        _impose(path, problem, [case.state[0] for case, _ in walked])
 
 
 class ShorterPasses(TrialPoints):
@@ -268,6 +276,16 @@ class ImportanceSampling(TrialPoints):
             self._sizes.append(size)
             usual = sum(self._sizes) / len(self._sizes)
             self._seen.append((float(following @ path.rank[1:]) / usual, size / usual))
+
+
+def _impose(path: Trajectory, problem: Compiled, states: Iterable[Floats]) -> None:
+    """Make these the states in which the path's stages meet their outcomes."""
+    early, own = problem.program.shapes["early"][path.step] > 0, len(problem.states)
+    for position, state in zip(np.flatnonzero(~early).tolist(), states, strict=False):
+        if position > 0:
+            path.incoming[position, : len(state)] = state
+        if position > 1 and early[position - 1]:
+            path.incoming[position - 1, :own] = state[:own]
 
 
 def _turn(number: int, share: float) -> int | None:

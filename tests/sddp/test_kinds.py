@@ -1,6 +1,7 @@
 """Cycles after a lead-in, integers, noise by node, risk by stage or function, the inner bound."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -168,6 +169,28 @@ def test_a_file_keeps_a_functions_name_and_resuming_asks_for_it(tmp_path):
         problem.train(resume=saved)
     optimum = problem.solve_tree(semideviation).value
     assert problem.train(resume=saved, risk=semideviation).bound == pytest.approx(optimum)
+
+
+def test_coherence_is_checked_in_every_stage():
+    def median(probability, cost):
+        return np.eye(len(cost))[np.argsort(cost)[len(cost) // 2]]
+
+    lattice = Lattice.independent([{"inflow": [50]}, known.INFLOWS, {"inflow": [50]}])
+    with pytest.raises(sddp.InputError, match="median is not coherent"):
+        known.hydro_thermal(lattice=lattice).train(risk=median)
+
+
+def test_a_function_with_other_arguments_cannot_resume(tmp_path):
+    def worst(probability, cost, weight):
+        return sddp.MeanCVaR(weight, 0.3).reweight(probability, cost)
+
+    problem = known.hydro_thermal()
+    policy = problem.train(5, risk=partial(worst, weight=0.9))
+    policy.save(tmp_path / "policy.npz")
+    for earlier in (policy, problem.load(tmp_path / "policy.npz")):
+        with pytest.raises(sddp.InputError, match="same name that weighs outcomes otherwise"):
+            problem.train(5, risk=partial(worst, weight=0.1), resume=earlier)
+        assert problem.train(5, risk=partial(worst, weight=0.9), resume=earlier).iterations == 10
 
 
 def units(seed=0, kind=pyo.Binary, decide_first=False, **options):

@@ -84,6 +84,7 @@ class Batch(NamedTuple):
     outgoing: Array
     primal: Array  # no columns unless wanted
     dual: Array
+    decides: Array  # one flag: whether the policy's decision is wanted, and not just any optimum
     ranged: bool = False  # whether the incoming state's bounds differ, so that it is not pinned
 
 
@@ -106,6 +107,7 @@ class LP(NamedTuple):
     cost: Vector
     entries: Vector
     scale: Vector
+    tie_cost: Vector
     row_start: Vector
     row_end: Vector  # of the movable entries
     entry_column: Vector
@@ -125,6 +127,8 @@ class LP(NamedTuple):
     direction: Vector  # the way a nonbasic variable can move: 1, -1, or 0 if basic or fixed
     pivot_row: Vector  # zero between pivots
     position: Vector  # or -1
+    other_reduced: Vector  # of the tie costs; or, while those are in `reduced`, of the true ones
+    held: Vector  # while a tie is broken, the `direction` of each variable that may not move
 
     # By position
     basic: Vector  # its variable
@@ -147,7 +151,7 @@ class LP(NamedTuple):
     reach: Vector  # the step that takes it a tolerance further
 
 
-VECTORS, INDICES = 17, 8
+VECTORS, INDICES = 19, 8
 VALUE, REDUCED, CHECKED = range(3)  # the rows of `Work.vectors` that HiGHS fills as well
 STATES = 15  # the row with the outgoing state, in the user's units and in `Layout.state_order`
 HIGHEST = 16
@@ -201,6 +205,7 @@ def view(program: Program, bases: Bases, work: Work, index: int, ranged: bool) -
         shifted(numbers, 2 * shape.variables),
         shifted(numbers, 3 * shape.variables),
         row_of(program.floats, shape.scale_at),
+        row_of(program.floats, shape.tie_cost_at),
         shifted(integers, shape.row_start_at),
         shifted(integers, row_end_at),
         shifted(integers, shape.entry_column_at),
@@ -218,6 +223,8 @@ def view(program: Program, bases: Bases, work: Work, index: int, ranged: bool) -
         row_of(vectors, 3),
         row_of(vectors, 4),
         row_of(indices, 1),
+        row_of(vectors, 17),
+        row_of(vectors, 18),
         row_of(indices, 2),
         row_of(vectors, 5),
         row_of(vectors, 6),

@@ -17,10 +17,10 @@ from sddp.solve.kernel.lanes import LANES, counting, load, row_of, spread, total
 from sddp.solve.kernel.outcomes import (
     Aversion,
     Scratch,
+    decide,
     fill_chances,
     row_start,
     set_all,
-    set_item,
     solve,
     sort_worst_first,
     weigh_risk,
@@ -54,9 +54,8 @@ def backward(
         retry = learn and before == path.step[position - 1] and program.shapes[before].early
         for attempt in range(EARLY_ATTEMPTS if retry else 1):
             if attempt > 0:
-                set_item(program, before, batch, node, path.incoming[position - 1])
-                batch.order[0] = node
-                if not solve(program, cuts, bases, work, before, batch, np.int64(1)):
+                state = path.incoming[position - 1]
+                if not decide(program, cuts, bases, work, before, batch, node, state):
                     return False
                 for column in range(program.shapes[before].outgoing):
                     path.incoming[position, column] = batch.outgoing[node, column]

@@ -37,18 +37,18 @@ def add_row(lp: LP, row: int, multiple: float, target: Vector) -> None:
 
 
 @step
-def price(lp: LP) -> None:
+def price(lp: LP, cost: Vector, reduced: Vector) -> None:
     """Reduced costs from the costs and the inverse."""
     costs, duals = lp.pivot_column, lp.amounts
     clear(costs, lp.rows[0])
     for position in range(lp.rows[0]):
-        costs[position] = lp.cost[lp.basic[position]]
+        costs[position] = cost[lp.basic[position]]
     combine_rows(lp, costs, duals)
     for start in range(0, lp.movable, LANES):
-        store(lp.reduced, start, load(lp.cost, start))
+        store(reduced, start, load(cost, start))
     for row in range(lp.rows[0]):
         if duals[row] != 0.0:
-            add_row(lp, row, -duals[row], lp.reduced)
+            add_row(lp, row, -duals[row], reduced)
 
 
 @step

@@ -39,6 +39,7 @@ from sddp.solve.kernel.scan import HEIGHT, Coming, Shelf, coming_after, fetch_pa
 from sddp.solve.kernel.sections import fetch_bounds, fetch_suspects
 from sddp.solve.kernel.simplex import choose_leaving, pivot
 from sddp.solve.kernel.slots import bring_in_cut, change_node, refill_slots
+from sddp.solve.kernel.ties import end_tie_break, start_tie_break
 
 # How much of the last solve is out of date.
 BOUNDS, PRICES, INVERSE = range(3)
@@ -62,7 +63,7 @@ def solve_batch(
     if shape.entries_vary or (batch.ranged and shape.pinned_entries_vary):
         usual = INVERSE
 
-    stale, last_node = INVERSE, -1
+    stale, last_node, decides = INVERSE, -1, batch.decides[0]
     for turn in range(size):
         item = batch.order[turn]
         node = batch.node[item]
@@ -81,7 +82,7 @@ def solve_batch(
                 stale = PRICES if change_node(lp, shelf) else INVERSE
             fetch_part(coming, 1)
             fetch_bounds(shelf.sections, coming.nodes)
-            solved = restart(lp, shape, shelf, coming, stale, moving, tally)
+            solved = restart(lp, shape, shelf, coming, stale, moving, tally, decides)
         tally[SOLVES] += 1
         if solved:
             stale, last_node = usual, node
@@ -90,7 +91,7 @@ def solve_batch(
         else:
             stale, last_node = INVERSE, -1
             tally[HIGHS_SOLVES] += 1
-            if call_fallback(work.fallback, index, node, batch.outcome[item]) != 1:
+            if call_fallback(work.fallback, index, item, np.int64(decides)) != 1:
                 return False
         report(lp, shape, batch, item)
     for variable in range(lp.movable if restarts else 0):
@@ -126,7 +127,14 @@ def take_item(lp: LP, shape: Any, varying: Vector, batch: Batch, item: int) -> N
 
 @outline
 def restart(
-    lp: LP, shape: Any, shelf: Shelf, coming: Coming, stale: int, moving: Vector, tally: Vector
+    lp: LP,
+    shape: Any,
+    shelf: Shelf,
+    coming: Coming,
+    stale: int,
+    moving: Vector,
+    tally: Vector,
+    decides: bool,
 ) -> bool:
     """Pivot to a certified optimum. After a failure refine the values, then refactorise."""
     for attempt in range(len(BOXES)):
@@ -137,14 +145,13 @@ def restart(
             refill_slots(lp, shelf)
             factorise(lp)
         if stale >= PRICES:
-            price(lp)
+            price(lp, lp.cost, lp.reduced)
         for turn in range(lp.movable if stale >= PRICES else shape.moving):
             place(lp, turn if stale >= PRICES else moving[turn], BOXES[attempt])
         add_supply(lp, shape)
         fetch_part(coming, 2)
         for _ in range(1 + REFINEMENTS):
-            settle(lp)
-            if not optimise(lp, shelf, tally):
+            if not optimise(lp, shelf, tally, decides, BOXES[attempt]):
                 break
             fetch_part(coming, 3)
             fetch_suspects(shelf.sections, coming.nodes)
@@ -156,7 +163,21 @@ def restart(
 
 
 @outline
-def optimise(lp: LP, shelf: Shelf, tally: Vector) -> bool:
+def optimise(lp: LP, shelf: Shelf, tally: Vector, decides: bool, box: float) -> bool:
+    """For the true costs and then, if it `decides`, for the tie costs."""
+    breaking_tie = False
+    while True:  # as a loop, so that the simplex is compiled once
+        settle(lp)
+        solved = simplex(lp, shelf, tally)
+        if breaking_tie:
+            end_tie_break(lp)
+        if breaking_tie or not (solved and decides and start_tie_break(lp, box)):
+            return solved
+        breaking_tie = True
+
+
+@outline
+def simplex(lp: LP, shelf: Shelf, tally: Vector) -> bool:
     """Pivot until no bound and no cut of the pool is violated."""
     for _ in range(200 + 20 * (lp.first_slot + lp.slots)):
         position = choose_leaving(lp)

@@ -11,10 +11,10 @@ from sddp.solve.kernel.jit import entry, step
 from sddp.solve.kernel.outcomes import (
     Aversion,
     Scratch,
+    decide,
     fill_chances,
     row_start,
     set_all,
-    set_item,
     solve,
     sort_worst_first,
     weigh_risk,
@@ -41,20 +41,16 @@ def forward(
         by_risk = position > 0 and path.node[position - 1] != before.averaged_node
         by_risk = by_risk and path.by_risk[position] and risk.weight[index] > 0.0
         if by_risk:  # the weights depend on every outcome's value
-            size = set_all(program, index, batch, path.incoming[position])
-        else:
-            costs = bases.outcome_cost[program.shapes[index].first_outcome :]
-            outcome, size = choose(scratch.weight, costs, count, path, position), np.int64(1)
-            set_item(program, index, batch, outcome, path.incoming[position])
-            batch.order[0] = outcome
-        if not solve(program, cuts, bases, work, index, batch, size):
-            return False
-        if by_risk:
+            set_all(program, index, batch, path.incoming[position])
+            if not solve(program, cuts, bases, work, index, batch, count):
+                return False
             sort_worst_first(batch.value, count, scratch.worst_first)
             if not weigh_risk(risk, index, scratch, count):
                 return False
-            batch.order[0] = draw(scratch.weight, count, path.uniform[position])
-        outcome = batch.order[0]
+        costs = bases.outcome_cost[program.shapes[index].first_outcome :]
+        outcome = choose(scratch.weight, costs, count, path, position)
+        if not decide(program, cuts, bases, work, index, batch, outcome, path.incoming[position]):
+            return False
         path.node[position] = batch.node[outcome]
         path.cost[position] = batch.cost[outcome]
         path.future[position] = batch.value[outcome] - batch.cost[outcome]

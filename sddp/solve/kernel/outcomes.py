@@ -37,6 +37,25 @@ def solve(
 
 
 @step
+def decide(
+    program: Program,
+    cuts: Cuts,
+    bases: Bases,
+    work: Work,
+    index: int,
+    batch: Batch,
+    outcome: int,
+    state: Array,
+) -> bool:
+    """The policy's decision in one outcome: its solve, with ties broken."""
+    set_item(program, index, batch, outcome, state)
+    batch.order[0], batch.decides[0] = outcome, True
+    solved = solve(program, cuts, bases, work, index, batch, np.int64(1))
+    batch.decides[0] = False
+    return solved
+
+
+@step
 def set_item(program: Program, index: int, batch: Batch, outcome: int, state: Array) -> None:
     shape = program.shapes[index]
     batch.outcome[outcome] = shape.first_outcome + outcome

@@ -1,4 +1,5 @@
 import math
+import re
 
 import highspy
 import numpy as np
@@ -80,6 +81,68 @@ def test_an_infeasible_stage_is_explained(solver, workers):
     ):
         assert part in str(caught.value)
     assert "unrelated" not in str(caught.value)
+
+
+def test_a_conflict_names_its_own_states_and_values_and_the_true_node():
+    def build(m, stage):
+        stage.states("idle", range(15), initial=0, bounds=(0, 0))
+        store, used = stage.state("store", 3.25, (0, 10)), stage.random("wet") * stage.random("use")
+        m.balance = pyo.Constraint(expr=store.end == store.start - used)
+        m.cost = pyo.Objective(expr=store.end)
+
+    others = {f"other {k}": [0] * 5 for k in range(15)}
+    noise = [{"use": [0]}, others | {"use": [0, 1, 2, 3, 4]}]
+    lattice = Lattice.markov([{"wet": [0]}, {"wet": [0, 1]}], [[[0.5, 0.5]]], noise=noise)
+    with pytest.raises(sddp.InfeasibleError) as caught:
+        sddp.Problem(build, lattice).train()
+    message = str(caught.value)
+    assert re.search(r"balance.*store = 3.25.*slack.*node 1, outcome 4.*wet = 1, use = 4", message)
+    assert "idle" not in message
+    assert "xplor" not in message
+
+
+def test_an_unbounded_stage_names_what_moves_for_ever():
+    def trade(m, stage):
+        m.bought, m.resold, m.idle = (pyo.Var(bounds=(0, None)) for _ in range(3))
+        m.trade = pyo.Constraint(expr=m.resold + m.idle == m.bought)
+        m.cost = pyo.Objective(expr=m.bought - 2 * m.resold)
+
+    with pytest.raises(sddp.UnboundedError, match=r"Stage 0 .* \(resold rises, bought rises\)"):
+        sddp.Problem(trade, Lattice.independent([{}])).train()
+
+
+def shared_store(m, stage):
+    """Feasible from all that the stage before can leave, but not from all within the bounds."""
+    a, b = stage.state("a", 0, (0, 1)), stage.state("b", 0, (0, 1))
+    m.sold = pyo.Var(bounds=(0, stage.random("demand")))
+    m.room = pyo.Constraint(expr=a.end + b.end <= 1)
+    m.keep_a = pyo.Constraint(expr=a.end >= a.start - m.sold)
+    m.keep_b = pyo.Constraint(expr=b.end >= b.start)
+    m.cost = pyo.Objective(expr=-a.end - 0.5 * b.end)
+
+
+@pytest.mark.filterwarnings("ignore:accuracy=")
+@pytest.mark.parametrize("options", [{"iterations": 30, "explore": 0.5}, {"accuracy": 0.1}])
+def test_training_keeps_to_states_that_the_stage_before_can_leave(options):
+    problem = sddp.Problem(shared_store, Lattice.independent([{"demand": [0, 0.1]}] * 4))
+    policy = problem.train(**options)
+    assert policy.bound == pytest.approx(-4)
+    assert len(policy.visited(1).drop_duplicates()) > 10
+
+
+def test_a_state_that_only_exploring_reaches_is_told_as_that():
+    def build(m, stage):
+        lake = stage.state("lake", 9, (0, 10))
+        m.used = pyo.Var(bounds=(1, 2))
+        m.water = pyo.Constraint(expr=lake.end == lake.start - m.used)
+        m.cost = pyo.Objective(expr=m.used)
+
+    problem = sddp.Problem(build, Lattice.independent([{}] * 4))
+    assert problem.train().bound == pytest.approx(4)
+    with pytest.raises(
+        sddp.InfeasibleError, match=r"Exploring .* may never reach.*water.*lake = 0"
+    ):
+        problem.train(50, explore=0.5)
 
 
 def test_a_bound_is_asked_for_only_where_none_can_be_computed():

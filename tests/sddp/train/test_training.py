@@ -6,10 +6,11 @@ import pytest
 
 import sddp
 from lattice import Lattice
+from sddp.policy.gap import by_sampling
+from sddp.policy.walk import Place
 from sddp.risk import Risks
 from sddp.solve.kernel import outcomes
-from sddp.train.gap_meter import _residuals
-from sddp.train.options import Settings
+from sddp.solve.solver import Solver
 from tests import known
 from tests.generated import lakes, random_problem
 
@@ -37,8 +38,11 @@ def test_the_sampled_gap_is_the_one_that_simulation_finds(wide):
     assert apart <= 0.2 * abs(policy.bound) + simulation.halfwidth
 
     rough = wide.train(3)
-    settings = Settings(problem=wide.compiled, method="auto", risk=Risks.of(None, 14))
-    draws = np.array([_residuals(settings, rough.pool, (k, None, False))[0] for k in range(600)])
+    solver, start = (
+        Solver(rough.problem, rough.pool, "auto"),
+        Place.start(wide.compiled.initial, 600),
+    )
+    draws = by_sampling(solver, Risks.of(None, 14), start, np.random.default_rng(0)).excess
     simulation = rough.simulate(40_000, record=[])
     gap = wide.compiled.sign * (simulation.mean - rough.bound)
     margin = 3 * draws.std() / np.sqrt(len(draws)) + 1.5 * simulation.halfwidth

@@ -1,0 +1,164 @@
+"""Follow the policy forward, on many paths at once.
+
+The policy is a function: `decide` solves a stage under its cuts, and breaks ties by one rule.
+`walk` applies it stage after stage, for simulations, the gap, the first decision and sweeps. They
+differ only in their `Outcomes`. The forward pass, `solve/kernel/forward.py`, is this walk compiled
+for one path.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice.arrays import Floats, Integers
+from sddp.compile.money import uncharged
+from sddp.compile.multistage import Compiled
+from sddp.compile.steps import Step
+from sddp.solve.kernel.arrays import Batch
+from sddp.solve.solver import Solver
+
+
+class Place(NamedTuple):
+    """Where paths stand before a stage's outcome."""
+
+    position: int  # the stages behind them, through all laps
+    state: Floats  # (paths, states)
+    node: Integers | None = None  # of the stage before
+
+    @classmethod
+    def start(cls, initial: Floats, paths: int) -> "Place":
+        return cls(0, np.tile(initial, (paths, 1)))
+
+    def step(self, problem: Compiled) -> int:
+        """The one that gets the outcome."""
+        return problem.last_step(problem.lattice.stage_at(self.position))
+
+    def chances(self, problem: Compiled) -> Floats:
+        """(paths, outcomes)"""
+        lattice = problem.lattice
+        if self.node is None:
+            nodes = np.tile(lattice.layers[0].nodes.probability, (len(self.state), 1))
+        else:
+            nodes = lattice.transition(lattice.stage_at(self.position - 1))[self.node]
+        return problem.steps[self.step(problem)].chances(nodes)
+
+
+class Draw(NamedTuple):
+    """What the paths meet in a stage."""
+
+    outcome: Integers
+    values: dict[str, Floats] | None = None  # the random values, if they are off the lattice
+    parent: Integers | None = None  # the path that each carries on, if paths branch or end
+
+
+Outcomes = Callable[[Place], Draw]
+
+
+class Case(NamedTuple):
+    """A step, and what each path brings to it."""
+
+    step: int
+    state: Floats
+    outcome: Integers
+    values: dict[str, Floats] | None = None
+
+    def drawn(self, step: Step) -> dict[str, Floats]:
+        layer = step.layer
+        return self.values or dict(
+            zip(layer.names, layer.outcomes.values[self.outcome].T, strict=True)
+        )
+
+
+def walk(
+    solver: Solver,
+    place: Place,
+    outcomes: Outcomes,
+    stages: int,
+    *,
+    detail: bool = False,
+    whole: bool = False,
+) -> Iterator[tuple[Case, Batch]]:
+    """Each stage's decisions. The paths go on from `Batch.outgoing`, which the caller may change.
+
+    With `detail` a batch has every variable and dual. With `whole`, integers are honoured.
+    """
+    problem = solver.problem
+    for position in range(place.position, place.position + stages):
+        index, state = place.step(problem), place.state
+        if problem.decides_first[problem.steps[index].stage]:
+            early = problem.early_node(position, place.node, len(state))
+            state = decide(solver, Case(index - 1, state, early), whole=whole).outgoing
+        outcome, values, parent = outcomes(place._replace(state=state))
+        case = Case(index, state if parent is None else state[parent], outcome, values)
+        batch = decide(solver, case, detail=detail, whole=whole)
+        yield case, batch
+        place = Place(position + 1, batch.outgoing, batch.node)
+
+
+def decide(solver: Solver, case: Case, *, detail: bool = False, whole: bool = False) -> Batch:
+    """The policy's decision on each path."""
+    (index, state, outcome, values), problem = case, solver.problem
+    if not (whole and len(problem.matrices[index].integers)):
+        order = _order(problem, index, outcome, state)
+        return solver.solve(
+            index, state, outcome, order=order, values=values, detail=detail, decides=True
+        )
+    # Integer programs are slow, and in the first stages most paths have the same one.
+    keys = np.column_stack([outcome, state, *(values or {}).values()])
+    _, first, copy_of = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    values = values and {name: column[first] for name, column in values.items()}
+    batch = solver.solve(
+        index, state[first], outcome[first], values=values, detail=detail, decides=True, whole=True
+    )
+    results = ("node", "value", "cost", "slope", "outgoing", "primal", "dual")
+    return batch._replace(**{name: getattr(batch, name)[copy_of.ravel()] for name in results})
+
+
+def charge_in_full(problem: Compiled, case: Case, batch: Batch) -> set[str]:
+    """Add what capped penalties really cost to a batch with `detail`. Returns those paid."""
+    step, paid = problem.steps[case.step], set()
+    if step.lp.eased:
+        matrix = problem.matrices[case.step]
+        for name, more in uncharged(step, matrix, batch.primal, case.drawn(step)).items():
+            batch.cost[:], batch.value[:] = batch.cost + more, batch.value + more
+            paid |= {name} if more.any() else set()
+    return paid
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """By the lattice's probabilities."""
+
+    problem: Compiled
+    random: np.random.Generator
+
+    def __call__(self, place: Place) -> Draw:
+        lattice, uniform = self.problem.lattice, self.random.random((2, len(place.state)))
+        node, noise = lattice.draw(place.position, place.node, uniform)
+        return Draw(node * len(lattice.layers[lattice.stage_at(place.position)].noise) + noise)
+
+
+@dataclass(frozen=True)
+class Given:
+    """Values that need not be on the lattice. Each takes the cuts of its node."""
+
+    problem: Compiled
+    values: dict[str, Floats]  # (paths, positions)
+    nodes: Integers  # likewise
+
+    def __call__(self, place: Place) -> Draw:
+        layer = self.problem.steps[place.step(self.problem)].layer
+        values = {name: self.values[name][:, place.position] for name in layer.names}
+        return Draw(self.nodes[:, place.position] * len(layer.noise), values)
+
+
+def _order(problem: Compiled, index: int, outcome: np.ndarray, state: Floats) -> np.ndarray | None:
+    """By outcome along its tour, then by state, so that each solve starts near its answer."""
+    if len(outcome) == 1:
+        return None
+    tour = problem.tour(index)
+    rank = np.argsort(tour).astype(np.min_scalar_type(len(tour)))[outcome]  # for a radix sort
+    by_state = np.argsort(sum(state.T, np.zeros(len(state))))
+    return by_state[np.argsort(rank[by_state], kind="stable")]
