@@ -13,7 +13,18 @@ from cases.sjoa import builtin
 from cases.sjoa.inputs import Processes
 from cases.sjoa.plant import INTEREST, PLANT, WEEKS
 from lattice import Calendar, Lattice
-from models import Block, Demand, Junction, Reservoir, Scaled, Shedding, Station, System, Thermal
+from models import (
+    Block,
+    Demand,
+    Junction,
+    Plan,
+    Reservoir,
+    Scaled,
+    Shedding,
+    Station,
+    System,
+    Thermal,
+)
 
 
 def brazil(data: Path, months: int = 24) -> sddp.Problem:
@@ -40,6 +51,12 @@ def sjoa(weeks: int = WEEKS, nodes: int = 100, paths: int = 50_000) -> sddp.Prob
 def generated(
     reservoirs: int, junctions: int = 1, stages: int = 12, outcomes: int = 10
 ) -> sddp.Problem:
+    return generated_plan(reservoirs, junctions, stages, outcomes).problem
+
+
+def generated_plan(
+    reservoirs: int, junctions: int = 1, stages: int = 12, outcomes: int = 10
+) -> Plan:
     """A synthetic system: rivers of five reservoirs, with `junctions` stations below each."""
     random = np.random.default_rng(reservoirs)
     parts, power = (
@@ -74,4 +91,4 @@ def generated(
         {f"region {k}": random.lognormal(-0.1, 0.45, outcomes) for k in range(4)}
         for _ in range(stages)
     ]
-    return System(parts).plan(Lattice.independent(tables), "2020-01-06").problem
+    return System(parts).plan(Lattice.independent(tables), "2020-01-06")

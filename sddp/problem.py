@@ -1,7 +1,7 @@
 """A multistage stochastic linear program, and the three ways to solve it."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -71,6 +71,7 @@ class Problem:
         with listening() as heard:
             compiled = again(reading)
         self.compiled = replace(compiled, warnings=(*lattice.warnings, *heard))
+        self.asked_states: Collection[Any] = ()  # a model's, for `trial_points.InitialState`
         self._terminal = None
         if terminal is not None:
             self._terminal = terminal, joining_stage(terminal, terminal_stage, compiled)
@@ -132,6 +133,7 @@ class Problem:
             explore=explore,
             paths=None if paths is None else _whole_paths(built, paths),
             path_share=float(paths is not None) if path_share is None else path_share,
+            asked=tuple(at for at, name in enumerate(built.states) if name in self.asked_states),
             without=switched_off(without),
         )
         earlier = None if start_from is None else earlier_points(built, start_from)

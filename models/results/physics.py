@@ -189,6 +189,7 @@ def _mirrors(network: Network, pump: Pump, station: Station) -> bool:
     ends = (pump.source, pump.target, network.bus_of(pump))
     free = is_zero(station.cost) and is_zero(station.spill_cost) and not any(station.delays)
     plain = station.efficiency is None and pump.energy > 0 and _can_spill(station)
+    plain &= is_zero(station.min_flow)  # which running both can keep, at no loss of water
     return free and plain and ends == (station.target, station.source, network.bus_of(station))
 
 

@@ -233,7 +233,7 @@ class Plan:
             stage = handover_stage(end, self.calendar)
             check_handover(end, stage, system.network, self.lattice, metadata)
             terminal = in_our_states(end, builder)
-        return sddp.Problem(
+        problem = sddp.Problem(
             builder,
             self.lattice,
             self.discount,
@@ -244,6 +244,8 @@ class Plan:
             cycle_from=self.cycle_from,
             integers="relax" if system.network.switched and system.network.hours else None,
         )
+        problem.asked_states = set(metadata["reservoirs"])
+        return problem
 
     def _as_trained(self, policy: sddp.Policy) -> "Plan":
         """With the stand-in for head that the policy was trained on."""

@@ -1,16 +1,26 @@
 """How far the slopes of a policy's cuts may be from those that endless training would give.
 
-Cuts bound the future from one side only, so this is an estimate. It adds up three things:
+Cuts bound the cost-to-go from one side only, so this is an estimate. For one state's slope g,
 
-- What is still being learned: how far the slope moved of late, how much the highest cuts at the
-  point disagree, and how thinly they lie. That is scaled by the root of how much the whole stage's
-  slopes moved in the later half of training, so it is zero once they have stopped.
-- What was never seen: beyond the levels visited of late, the slope may be any that the state has
-  in any stage.
-- The jump in the slope, if the point is on a kink.
+    error = a M  +  b √(D R f)  +  c x (|g| + s G)  +  d G m² / n  +  J
 
-The weights are fitted so that nine in ten true errors lie within the sum, as
-`benchmarks/calibration.py` checks.
+    M   how far g moved in the later half of training, or in the sweep that ended it
+    D   the most that a cut's slope differs from g, times min(1, δ / how far that cut lies below)
+    R   the most that the slope of one of the eight highest cuts differs from g
+    f   the distance over which the highest cut stays the highest
+    x   the distance beyond the range of the later half's trial points
+    G   how far g is from the most extreme slope that the state has in any stage
+    s   the state's share of the worth of all states
+    m   the share by which its slopes moved at those trial points, and n the number of cuts
+    J   the jump in the slope, if the point is on a kink
+
+Distances are shares of the state's range. Cuts that are too low by δ leave the true slope in their
+δ-subdifferential, which D measures. An error that is the same at all states changes no slope, so δ
+is the standard deviation, over the trial points, of how far the cuts rose in the later half.
+
+The first two terms vanish once the cuts have stopped rising. The third is for states that training
+never came to, and the fourth for rare paths that a short run has not met.
+`benchmarks/fit_errors.py` fits the weights, and `benchmarks/calibration.py` judges them.
 """
 
 from typing import NamedTuple
@@ -37,15 +47,11 @@ from sddp.solve.kernel.lanes import (
 
 INSIDE = 2e-6  # of a state's range: at a limit the slope is one-sided, so it is read just inside
 KINK = 1e-6  # and a change of slope this near is at the point
-SAME = 1e-4  # and a visit this near is to the point
+SAME = 1e-4  # and a trial point this near is at the point
 RIVALS = 8  # the highest cuts at a point
-NEIGHBOURS = 5  # visits, of which the furthest shows how thinly they lie
-SAMPLE = 32  # visits that stand for a stage
-LATEST = 50  # cuts that show the usual size of a slope
-
-MOVED, DISAGREEING, THIN, USUAL = 3.0, 4.4, 0.7, 0.065
-SWEPT, FIRST = 4.5, 18.0
-BELOW, ABOVE, FAR = 7.0, 4.0, 0.05
+SAMPLE = 32  # trial points that stand for a stage
+LAST_SWEEP = 0.08  # of all trial points: a last sweep with fewer counts as ordinary training
+WEIGHTS = np.array([1.1, 2.1, 10.5, 9.0])  # a, b, c and d
 
 
 class Cells(NamedTuple):
@@ -85,17 +91,18 @@ def cuts_seen(policy: Contents) -> np.ndarray:
 
 
 class Signs(NamedTuple):
-    """What the cuts say at each cell. Distances are shares of the range of the cell's state."""
+    """What the cuts say at each cell: g, M, D, R, f and J."""
 
     slope: Floats
-    moved: Floats  # since an earlier number of cuts
-    spread: Floats  # to the furthest slope among the rivals
-    facet: Floats  # the distance over which the highest cut stays so
-    jump: Floats  # at a kink
+    moved: Floats
+    near: Floats
+    rivals: Floats
+    facet: Floats
+    jump: Floats
 
 
 class Slopes:
-    """Of a policy's future cost, with their errors."""
+    """Of a policy's cost-to-go, with their errors."""
 
     def __init__(self, policy: Contents) -> None:
         self.policy, self.seen = policy, cuts_seen(policy)
@@ -107,92 +114,72 @@ class Slopes:
         self._most = np.max([tilt.max(axis=(0, 2), initial=0.0) for tilt in tilts], axis=0)
 
     def at(self, cells: Cells) -> tuple[Floats, Floats]:
-        """The slopes and their errors, both shaped (nodes, cells)."""
+        """The slopes and their errors, both shaped (nodes, cells). An unknown error is NaN."""
+        signs, terms = self.terms(cells)
+        return signs.slope, np.tensordot(WEIGHTS, terms, 1) + signs.jump
+
+    def terms(self, cells: Cells) -> tuple[Signs, Floats]:
+        """The error's four terms, without their weights, shaped (4, nodes, cells)."""
         stage, own, problem = cells.stage, cells.own, self.policy.problem
         # The floor counts as the oldest cut.
-        nodes, terms, count = self._cuts[stage].shape
-        cuts = aligned(nodes, terms, 1 + count)
+        nodes, width, count = self._cuts[stage].shape
+        cuts = aligned(nodes, width, 1 + count)
         cuts[:, 0, 0], cuts[:, :, 1:] = self._floors[stage], self._cuts[stage]
-        visits, seen = self.policy.visits[:, stage].astype(float), 1 + self.seen[:, stage]
+        middle = len(self.policy.visits) // 2
+        later = self.policy.visits[middle:, stage].astype(float)
         given = stage == len(problem.lattice) - 1 and not problem.cyclic
-        if given or not len(visits):
-            signs = _signs(cuts, cells, np.ones(len(own), np.int64))
-            return signs.slope, signs.jump + (0.0 if given else np.nan)
+        if given or not len(later):
+            unknown = np.full((len(WEIGHTS), nodes, len(own)), 0.0 if given else np.nan)
+            return _signs(cuts, cells, 1, np.zeros(nodes)), unknown
 
-        half, usual = seen[len(seen) // 2], np.abs(cuts[:, 1:, -LATEST:]).mean(axis=2)
-        worth = usual.mean(axis=0) * cells.spans + 1e-300
-        shares = worth / worth.sum()
-        apart = _squared_distances(cells, visits, shares)
-        # Where cuts were made at the very point, it is the last of those that counts.
-        signs = _signs(cuts, cells, np.where(apart < SAME**2, seen, half).max(axis=1, initial=half))
-        apart.partition(rank := min(NEIGHBOURS, len(visits)) - 1, axis=1)
-        size = np.abs(signs.slope)
-        learning = (
-            MOVED * signs.moved
-            + DISAGREEING * np.sqrt(signs.spread * signs.facet * size)
-            + THIN * np.sqrt(apart[:, rank]) * size
-            + USUAL * usual[:, own]
-        ) * np.sqrt(_drift(cuts, visits, half)[:, own])
-        learning /= 1 + _swept(seen) * shares[own]
-        unseen = self._beyond(cells, visits[len(visits) // 2 :], signs.slope)
-        unseen += FAR * apart[:, : rank + 1].min(axis=1) * size
-        return signs.slope, learning + unseen + signs.jump
-
-    def _beyond(self, cells: Cells, visits: Floats, slopes: Floats) -> Floats:
-        own, level, size = cells.own, cells.levels, np.abs(slopes)
-        below = (visits.min(axis=0)[own] - level) / cells.spans[own] - SAME
-        above = (level - visits.max(axis=0)[own]) / cells.spans[own] - SAME
-        falls = np.clip(BELOW * below, 0, 1) * np.maximum(slopes - self._least[own], size)
-        rises = np.clip(ABOVE * above, 0, 1) * np.maximum(self._most[own] - slopes, size)
-        return np.asarray(falls + rises)
+        seen = 1 + self.seen[:, stage]
+        # A sweep's trial points all saw the same cuts.
+        swept = seen[int(len(seen) * (1 - LAST_SWEEP))] == seen[-1]
+        half, recent = int(seen[middle]), int(seen[-1 if swept else middle])
+        delta, moved, usual = _learning(cuts, later, half)
+        worth = usual * cells.spans + 1e-300
+        shares, signs = worth / worth.sum(), _signs(cuts, cells, recent, delta)
+        steeper, flatter = signs.slope - self._least[own], self._most[own] - signs.slope
+        below, above = (
+            (distance / cells.spans[own] - SAME).clip(0)
+            for distance in (
+                later.min(axis=0)[own] - cells.levels,
+                cells.levels - later.max(axis=0)[own],
+            )
+        )
+        unseen = (below + above) * np.abs(signs.slope)
+        unseen += shares[own] * (below * steeper + above * flatter)
+        # A state that has never had a slope gives no clue to what it may have elsewhere.
+        unseen[:, (below + above > 0) & (self._least == self._most)[own]] = np.nan
+        disagreeing = np.sqrt(signs.near * signs.rivals * signs.facet)
+        rare = np.maximum(steeper, flatter) * moved[:, own] ** 2 / (1 + count)
+        return signs, np.array([signs.moved, disagreeing, unseen, rare])
 
 
-def _squared_distances(cells: Cells, visits: Floats, weights: Floats) -> Floats:
-    """(cells, visits). A cell's own state counts in full, and the others by their weights."""
-    points, visits = ((states - cells.lower) / cells.spans for states in (cells.points, visits))
-    squares = (points * weights) @ (-2 * visits.T)
-    squares += visits**2 @ weights
-    squares += (points**2 @ weights)[:, None]
-    for state in np.unique(cells.own):
-        rows = np.flatnonzero(cells.own == state)
-        squares[rows] += (1 - weights[state]) * (points[rows, state, None] - visits[:, state]) ** 2
-    return np.maximum(squares, 0.0, out=squares)
-
-
-def _drift(cuts: Floats, visits: Floats, half: int) -> Floats:
-    """(nodes, states): by what share the slopes at some visits moved after `half` cuts."""
-    sample = visits[np.linspace(0, len(visits) - 1, SAMPLE).astype(int)]
+def _learning(cuts: Floats, points: Floats, earlier: int) -> tuple[Floats, Floats, Floats]:
+    """At some of the `points`, since the `earlier` cuts: δ by node, m by node and state, and the
+    usual size of each state's slope."""
+    sample = points[np.linspace(0, len(points) - 1, SAMPLE).astype(int)]
     heights = np.column_stack([np.ones(SAMPLE), sample]) @ cuts
     now, then = (
-        np.take_along_axis(cuts[:, 1:], among.argmax(axis=2)[:, None], axis=2)
-        for among in (heights, heights[:, :, :half])
+        np.take_along_axis(cuts, among.argmax(axis=2)[:, None], axis=2)
+        for among in (heights, heights[:, :, :earlier])
     )
-    moved = np.abs(now - then)
-    return np.minimum((moved / (np.abs(now) + moved + 1e-300)).mean(axis=2), 0.5)
+    change = now - then
+    rise = change[:, 0] + (change[:, 1:] * sample.T).sum(axis=1)
+    moved, size = np.abs(change[:, 1:]).mean(axis=2), np.abs(now[:, 1:]).mean(axis=2)
+    return rise.std(axis=1), moved / (size + moved + 1e-300), size.mean(axis=0)
 
 
-def _swept(seen: Integers) -> float:
-    """A sweep moves slopes far, and leaves little error in a state that holds most of the value.
-
-    The first does so most of all. A sweep's visits are those that saw the same number of cuts.
-    """
-    counts, sizes = np.unique(seen, return_counts=True)
-    late = np.unique(seen[len(seen) // 2 :], return_counts=True)
-    widest = late[1].argmax()
-    width, before = late[1][widest], sizes[counts < late[0][widest]].max(initial=0)
-    return float(SWEPT * width / len(seen) + FIRST * (max(0, width - 3 * before) / len(seen)) ** 2)
-
-
-def _signs(cuts: Floats, cells: Cells, earlier: Integers) -> Signs:
+def _signs(cuts: Floats, cells: Cells, earlier: int, delta: Floats) -> Signs:
     """Each is shaped (nodes, cells)."""
     found, spans = np.empty((len(cuts), len(Signs._fields), len(cells.own))), cells.spans[cells.own]
     points = np.column_stack([np.ones(len(spans)), cells.points])
-    place = (cells.levels - cells.lower[cells.own]) / spans
-    own, earlier = 1 + cells.own.astype(np.int64), earlier.astype(np.int64)
+    place, own = (cells.levels - cells.lower[cells.own]) / spans, 1 + cells.own.astype(np.int64)
     heights, rivals = aligned(len(points), cuts.shape[2]), np.empty((2, RIVALS))
     for node, terms in enumerate(cuts):
         np.matmul(points, terms, out=heights)
-        _read(heights, terms, own, earlier, spans, place, rivals, found[node])
+        _read(heights, terms, own, earlier, float(delta[node]), spans, place, rivals, found[node])
     return Signs(*found.transpose(1, 0, 2))
 
 
@@ -201,7 +188,8 @@ def _read(
     heights: Floats,
     terms: Floats,
     own: Integers,
-    earlier: Integers,
+    earlier: int,
+    delta: float,
     spans: Floats,
     place: Floats,
     rivals: Floats,
@@ -213,15 +201,17 @@ def _read(
         height, tilt = row_of(heights, cell), row_of(terms, own[cell])
         best = _newest_highest(height, count)
         highest, slope = height[best], tilt[best]
-        slope_then = tilt[_newest_highest(height, min(earlier[cell], count))]
-        down, up, jump = spread(place[cell]), spread(1.0 - place[cell]), spread(0.0)
+        slope_then = tilt[_newest_highest(height, min(earlier, count))]
+        down, up = spread(place[cell]), spread(1.0 - place[cell])
+        near, jump = spread(0.0), spread(0.0)
         for rank in range(RIVALS):
             rivals[0, rank], rivals[1, rank] = np.inf, 0.0
         for start in range((count - 1) // LANES * LANES, -1, -LANES):
             short = where(counting(start) < count, highest - load(height, start), np.inf)
-            turn = load(tilt, start) - slope
+            turn = where(counting(start) < count, load(tilt, start) - slope, 0.0)
             gain = where(abs(turn) > 1e-7 * abs(slope), turn * spans[cell], 0.0)
             jump = where(short < KINK * abs(gain), larger(jump, abs(turn)), jump)
+            near = larger(near, abs(turn) * where(short < delta, 1.0, delta / (short + 1e-300)))
             reach = short / abs(gain)
             up = where(gain > 0.0, smaller(up, reach), up)
             down = where(gain < 0.0, smaller(down, reach), down)
@@ -231,8 +221,9 @@ def _read(
         furthest = 0.0
         for rank in range(RIVALS):
             furthest = max(furthest, rivals[1, rank])
-        found[0, cell], found[1, cell], found[2, cell] = slope, abs(slope - slope_then), furthest
-        found[3, cell], found[4, cell] = smallest(down) + smallest(up), largest(jump)
+        found[0, cell], found[1, cell] = slope, abs(slope - slope_then)
+        found[2, cell], found[3, cell] = largest(near), furthest
+        found[4, cell], found[5, cell] = smallest(down) + smallest(up), largest(jump)
 
 
 @routine

@@ -69,7 +69,9 @@ class Goal:
     def small_slopes(self, policy: Policy) -> Floats:
         """By state, the size below which a slope's error is a share of that size."""
         ends = [policy.problem.last_step(stage) for stage in range(len(policy.lattice))]
-        recent = [policy.pool.step(end)[:, 1:, -NARROWEST:] for end in ends]
+        # A sweep makes its cuts in the order of their states, so the very last are no fair sample.
+        later = [policy.pool.step(end)[:, 1:, policy.pool.count[end] // 2 :] for end in ends]
+        recent = [cuts[:, :, :: 1 + cuts.shape[2] // NARROWEST] for cuts in later]
         sizes = np.abs(np.hstack([np.hstack(list(cuts)) for cuts in recent]))
         usual = [np.median(row[row > 1e-9 * row.max()]) if row.any() else np.inf for row in sizes]
         given = self.small(policy) if self.small else {}

@@ -20,8 +20,8 @@ from sddp.solve.solver import Solver, check_solver
 RULES = ("converged", "stalled", "interval")
 # What training does unasked. Each is a type in `trial_points`, `sweeps` or `stopping`.
 HEURISTICS = (
-    "worst states", "importance sampling", "risk weights", "shorter passes", "distant laps",
-    "exploring sweep", "stuck", "wrong cut",
+    "worst states", "initial state", "importance sampling", "risk weights", "shorter passes",
+    "distant laps", "exploring sweep", "stuck", "wrong cut",
 )  # fmt: skip
 
 
@@ -59,6 +59,7 @@ class Options:
     explore: float = 0.0
     paths: dict[str, Floats] | None = None
     path_share: float = 0.0
+    asked: tuple[int, ...] = ()  # states whose marginal values will be read at the initial state
     without: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

@@ -25,7 +25,7 @@ from sddp.solve.solver import Solver
 from sddp.train.log import Log
 from sddp.train.options import Options, Settings
 from sddp.train.reachable import retried
-from sddp.train.trial_points import Choice, Pass, Reachable, Schedule
+from sddp.train.trial_points import Choice, Pass, Reachable, Schedule, WorstStates
 from sddp.workers.crew import Crew, Future, Learn
 
 WIDEST_WINDOW = 64  # iterations at once
@@ -181,15 +181,18 @@ def _guarded(iterate: Learn, settings: Settings, pool: CutPool, task: Task) -> I
         iteration: Iteration = iterate(settings, pool, task._replace(choice=choice))
         return iteration
 
-    if not (options := [way.option for way in ways if way.option]):
+    if task.choice.follows_policy:
         return attempt(False)
+    option = next(filter(None, (way.option for way in ways)), None)
     try:
-        return retried(attempt, options[0])
+        return retried(attempt, option) if option else attempt(False)
     except InfeasibleError as error:
         chosen = error
     # If the policy's own path fails too, that is the error to tell.
-    iterate(settings, pool, task._replace(choice=Choice()))
-    raise chosen
+    plain: Iteration = iterate(settings, pool, task._replace(choice=Choice()))
+    if option or any(isinstance(way, WorstStates) for way in ways):
+        raise chosen
+    return plain
 
 
 def _excess(problem: Compiled, pool: CutPool, path: Trajectory) -> float:

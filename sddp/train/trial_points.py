@@ -110,7 +110,13 @@ class Schedule:
 def schedule_of(settings: Settings, options: Options, worst: deque[Floats]) -> Schedule:
     """`worst` is filled by each measurement of the gap."""
     given = GivenPaths(options.paths or {}, options.path_share, options.explore)
-    states = [WorstStates(worst), Exploring(options.explore), given, DistantLaps()]
+    states = [
+        WorstStates(worst),
+        Exploring(options.explore),
+        given,
+        InitialState(options.asked),
+        DistantLaps(),
+    ]
     outcomes = [ImportanceSampling(settings.problem) if settings.risk.neutral else RiskWeights()]
     groups: list[Sequence[TrialPoints]] = [[ShorterPasses()], states, outcomes]
     return Schedule([way for way in group if way.name not in options.without] for group in groups)
@@ -158,6 +164,28 @@ class Exploring(TrialPoints):
         jumps[0] = False
         jumps[:, problem.lags] = False  # drawn one by one, they would be no past that can happen
         path.incoming[:-1, : shape[1]][jumps] = values[jumps]
+
+
+@dataclass(frozen=True)
+class InitialState(TrialPoints):
+    """Now and then, some states end the first stage as they began it.
+
+    That is where users ask for today's water values, and the policy itself may be far from there.
+    """
+
+    states: tuple[int, ...]
+    name = "initial state"
+    follows_policy = False
+    ONE_IN = 25  # on the Paraná's 56 plants, more bring little
+
+    def turn(self, number: int) -> Self | None:
+        return self if self.states and number % self.ONE_IN == self.ONE_IN - 1 else None
+
+    def steer(self, path: Trajectory, solver: Solver, random: Generator) -> None:
+        problem, states = solver.problem, list(self.states)
+        if (position := problem.last_step(0) + 1) < len(path.step):
+            lower, upper = (limit[path.step[position]] for limit in problem.state_ranges[1:])
+            path.incoming[position, states] = problem.initial.clip(lower, upper)[states]
 
 
 class Reachable(TrialPoints):

@@ -149,6 +149,16 @@ def test_a_pump_and_a_turbine_that_run_at_once_are_warned_of():
     assert pumped({"day": 90, "night": 10}).warnings == ()
 
 
+def test_pumping_to_keep_a_minimum_flow_is_not_netted_away():
+    with pytest.warns(UserWarning, match="Pump 'pump' runs at the same time"):
+        decision = solve(
+            [lake(0), Reservoir("lower", 100, 10), Channel("out", "lower", max_flow=0)],
+            Station("plant", "lake", "lower", max_flow=10, energy=1, min_flow=3),
+            [Pump("pump", "lower", "lake", max_flow=100, energy=1.3), Market(50)],
+        ).decision()
+    assert decision.query("quantity == 'release'")["value"].item() == pytest.approx(3)
+
+
 def test_contingent_storage_that_is_cheaper_further_down_is_warned_of():
     with pytest.warns(UserWarning, match="penalties that fall"):
         deep = lake(contingent=[(1, 0.5), (1, 0.1)])

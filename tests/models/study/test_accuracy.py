@@ -10,6 +10,7 @@ import sddp
 from lattice import Lattice
 from lattice.errors import InputError
 from models import (
+    Channel,
     Demand,
     EndValue,
     Market,
@@ -109,6 +110,35 @@ def test_exact_values_have_no_error_but_at_a_kink_where_it_spans_both_slopes():
     assert table["per_mwh"][:10].tolist() == pytest.approx([50] * 10)
     assert table["per_mwh"][11:].tolist() == pytest.approx([30] * 10)
     assert table["error_per_mwh"].tolist() == pytest.approx([0] * 10 + [20] + [0] * 10, abs=0.03)
+
+
+def test_levels_that_training_knows_nothing_of_have_no_stated_error(tmp_path):
+    """A full lake meets all demand, so no cut has a slope. An empty one would save gas."""
+    system = System(lake(), PLANT, Demand(18), Thermal("gas", 50, 90))
+    study = system.solve(6, START, explore=0, iterations=5)
+    empty = study.water_values(dates=[START]).iloc[0]
+    assert empty["per_mwh"] == 0
+    assert np.isnan(empty["error_per_mwh"])
+    study.report(tmp_path / "report.html")
+    accurate = system.solve(6, START, explore=0, accuracy=0.01)
+    assert accurate.water_values(dates=[START])["per_mwh"][0] == pytest.approx(90)
+
+
+def test_todays_water_value_is_learned_where_the_policy_is_far_from_todays_level():
+    """The first week's flood fills the lake, so the policy never ends it half empty."""
+    rain = Lattice.independent([{"rain": [200]}] + [{"rain": [0, 1]}] * 12)
+    system = System(lake(10, inflow="rain"), PLANT, Demand(36), Thermal("gas", 50, 90))
+    values = [
+        system.solve(rain, START, iterations=50, explore=0, without=without).water_values_at()
+        for without in ((), "initial state")
+    ]
+    assert [table["per_mwh"].item() for table in values] == pytest.approx([90, 0])
+
+
+def test_a_level_that_the_second_stage_cannot_start_from_is_passed_over():
+    parts = lake(0, inflow=[50, 0]), PLANT, Channel("river", "lake", min_flow=[0, 3])
+    study = System(parts, Market(0), EndValue(40)).solve(2, START, iterations=30, explore=0)
+    assert study.bound == pytest.approx(47 * WEEK * 40_000)
 
 
 def test_a_step_in_the_end_value_is_a_kink_too():
