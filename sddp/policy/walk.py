@@ -19,6 +19,8 @@ from sddp.compile.steps import Step
 from sddp.solve.kernel.arrays import Batch
 from sddp.solve.solver import Solver
 
+RECENT_CUTS = 64  # that show the states' usual worth
+
 
 class Place(NamedTuple):
     """Where paths stand before a stage's outcome."""
@@ -101,7 +103,7 @@ def decide(solver: Solver, case: Case, *, detail: bool = False, whole: bool = Fa
     """The policy's decision on each path."""
     (index, state, outcome, values), problem = case, solver.problem
     if not (whole and len(problem.matrices[index].integers)):
-        order = _order(problem, index, outcome, state)
+        order = _order(solver, index, outcome, state)
         return solver.solve(
             index, state, outcome, order=order, values=values, detail=detail, decides=True
         )
@@ -154,11 +156,15 @@ class Given:
         return Draw(self.nodes[:, place.position] * len(layer.noise), values)
 
 
-def _order(problem: Compiled, index: int, outcome: np.ndarray, state: Floats) -> np.ndarray | None:
-    """By outcome along its tour, then by state, so that each solve starts near its answer."""
+def _order(solver: Solver, index: int, outcome: Integers, state: Floats) -> Integers | None:
+    """By outcome along its tour, then to and fro by the state's worth, so that each solve starts
+    near its answer."""
     if len(outcome) == 1:
         return None
-    tour = problem.tour(index)
+    tour, cuts = solver.problem.tour(index), solver.pool.step(max(index - 1, 0))
     rank = np.argsort(tour).astype(np.min_scalar_type(len(tour)))[outcome]  # for a radix sort
-    by_state = np.argsort(sum(state.T, np.zeros(len(state))))
+    worth = np.ones(state.shape[1])
+    if index and cuts.size:
+        worth = cuts[len(cuts) // 2, 1:, -RECENT_CUTS:].mean(axis=1)
+    by_state = np.argsort(np.einsum("ps,s->p", state, worth) * np.where(rank % 2, -1.0, 1.0))
     return by_state[np.argsort(rank[by_state], kind="stable")]

@@ -100,6 +100,7 @@ class LP(NamedTuple):
     stride: int  # from one column of the inverse to the next
     slot_stride: int
     rows: Vector  # one number: the basis's rows, with the slots in use
+    priced_twice: Vector  # one flag: whether `other_reduced` is up to date, and pivots keep it so
 
     # The program, as in `Layout`
     lower: Vector
@@ -200,6 +201,7 @@ def view(program: Program, bases: Bases, work: Work, index: int, ranged: bool) -
         shape.stride,
         work.slopes.shape[1],
         row_of(indices, 0),
+        shifted(row_of(indices, 0), 1),
         numbers,
         shifted(numbers, shape.variables),
         shifted(numbers, 2 * shape.variables),

@@ -146,6 +146,7 @@ def restart(
             factorise(lp)
         if stale >= PRICES:
             price(lp, lp.cost, lp.reduced)
+            lp.priced_twice[0] = 0
         for turn in range(lp.movable if stale >= PRICES else shape.moving):
             place(lp, turn if stale >= PRICES else moving[turn], BOXES[attempt])
         add_supply(lp, shape)

@@ -133,6 +133,10 @@ def pivot(lp: LP, position: int) -> bool:
 
 @step
 def step_duals(lp: LP, entering: int) -> None:
+    if lp.priced_twice[0]:
+        other = lp.other_reduced[entering] / lp.pivot_row[entering]
+        add_multiple(lp.other_reduced, -other, lp.pivot_row, lp.movable)
+        lp.other_reduced[entering] = 0.0
     length = 0.0
     if lp.reduced[entering] * lp.direction[entering] > 0.0:
         length = lp.reduced[entering] / lp.pivot_row[entering]

@@ -9,7 +9,17 @@ from sddp.solve.kernel.arrays import LP
 from sddp.solve.kernel.basis import DUAL_TOLERANCE, place, price
 from sddp.solve.kernel.certify import ROUNDING
 from sddp.solve.kernel.jit import outline, step
-from sddp.solve.kernel.lanes import LANES, larger, largest, load, some, spread, store, where
+from sddp.solve.kernel.lanes import (
+    LANES,
+    append_flagged,
+    larger,
+    largest,
+    load,
+    some,
+    spread,
+    store,
+    where,
+)
 
 # A reduced cost counts as none up to TIE + TIE_ROUNDING * the largest dual. Both are well within
 # what the certificate allows.
@@ -20,21 +30,26 @@ TIE, TIE_ROUNDING = 4 * DUAL_TOLERANCE, ROUNDING / 10
 def start_tie_break(lp: LP, box: float) -> bool:
     """At an optimum, change to the tie costs. False, with no change, if they ask for no move."""
     tolerance = tie_tolerance(lp)
-    if not any_tied(lp, tolerance):
-        return False
-    price(lp, lp.tie_cost, lp.other_reduced)
+    if not lp.priced_twice[0]:
+        if not any_tied(lp, tolerance):
+            return False
+        price(lp, lp.tie_cost, lp.other_reduced)
+        lp.priced_twice[0] = 1
     if not any_gains(lp, tolerance):
         return False
+    count = 0
     for start in range(0, lp.movable, LANES):
-        true, direction = load(lp.reduced, start), load(lp.direction, start)
+        true, ties = load(lp.reduced, start), load(lp.other_reduced, start)
+        direction = load(lp.direction, start)
         tied = (abs(true) <= tolerance) & (abs(direction) > 0.0)
         store(lp.held, start, where(tied, 0.0, direction))
         store(lp.direction, start, where(tied, direction, 0.0))
-        store(lp.reduced, start, load(lp.other_reduced, start))
+        store(lp.reduced, start, ties)
         store(lp.other_reduced, start, where(tied, 0.0, true))
-    for variable in range(lp.movable):
-        if lp.reduced[variable] * lp.direction[variable] < -DUAL_TOLERANCE:
-            place(lp, variable, box)
+        gains = tied & (ties * direction < -DUAL_TOLERANCE)
+        count = append_flagged(lp.candidates, count, gains, start)
+    for index in range(count):
+        place(lp, lp.candidates[index], box)
     return True
 
 
@@ -42,7 +57,9 @@ def start_tie_break(lp: LP, box: float) -> bool:
 def end_tie_break(lp: LP) -> None:
     """Back to the true costs, with the held variables free again."""
     for start in range(0, lp.movable, LANES):
-        store(lp.reduced, start, load(lp.other_reduced, start))
+        true, ties = load(lp.other_reduced, start), load(lp.reduced, start)
+        store(lp.reduced, start, true)
+        store(lp.other_reduced, start, ties)
         store(lp.direction, start, load(lp.direction, start) + load(lp.held, start))
 
 
