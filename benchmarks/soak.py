@@ -18,8 +18,8 @@ USUAL_STATES = 10
 
 
 def soak(policy: sddp.Policy, share: float) -> tuple[float, float, float]:
-    """Relative to the bound: the most that the restart differs from itself in another order, that
-    it differs from HiGHS, and that a cut exceeds what HiGHS finds a step later."""
+    """Relative to the bound: the most that the restart differs from itself in another order and
+    with ties broken, that it differs from HiGHS, and that a cut exceeds HiGHS's next step."""
     problem, pool, random = policy.problem, policy.pool, np.random.default_rng(0)
     restart, highs = (Solver(problem, pool, method) for method in ("auto", "highs"))
     share *= min(1.0, USUAL_STATES / len(problem.states))  # a solve from anywhere takes many pivots
@@ -35,8 +35,10 @@ def soak(policy: sddp.Policy, share: float) -> tuple[float, float, float]:
         states = np.where(end < 0.3, lower, np.where(end > 0.9, upper, visited))
         outcomes = random.integers(step.outcomes, size=count)
         first, second = (
-            restart.solve(index, states, outcomes, order=random.permutation(count)).value
-            for _ in range(2)
+            restart.solve(
+                index, states, outcomes, order=random.permutation(count), decides=ties
+            ).value
+            for ties in (False, True)
         )
         theirs = highs.solve(index, states[:few], outcomes[:few]).value
         before, excess = problem.steps[index - 1], []

@@ -62,8 +62,10 @@ class Compiled(Identity):
 
     def path(self, positions: int) -> Integers:
         """The first steps taken, lap after lap."""
-        cycle = np.arange(self.entry, len(self.steps))
-        return np.append(np.arange(self.entry), np.resize(cycle, positions))[:positions]
+        taken = np.arange(positions)
+        if positions <= len(self.steps):
+            return taken
+        return np.where(taken < self.entry, taken, self.entry + (taken - self.entry) % self.lap)
 
     @cached_property
     def tree_widths(self) -> list[float]:

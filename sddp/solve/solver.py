@@ -36,11 +36,25 @@ from sddp.solve.screen import no_screen
 RESTART_ROWS = 1_400
 MOST_RESTART_ROWS = 2_800
 FEWEST_SCREENED = 200  # solves in a batch, to repay making a step's `Screen`
+_WORK: weakref.WeakKeyDictionary[Compiled, dict[Any, Any]] = weakref.WeakKeyDictionary()
 
 
 def check_solver(solver: str) -> None:
     if solver not in ("auto", "highs"):
         raise InputError(f"solver must be 'auto' or 'highs'; got {solver!r}.")
+
+
+def _plan_work(problem: Compiled, method: str, batch_size: float | None) -> tuple[np.ndarray, Any]:
+    """By step, whether the restart is used; and the memory for it. Every task asks for these."""
+    known = _WORK.setdefault(problem, {})
+    key = method, batch_size, RESTART_ROWS, MOST_RESTART_ROWS
+    if key not in known:
+        shapes = problem.program.shapes
+        batches = batch_size or shapes["nodes"] * shapes["noise"]
+        affordable = MOST_RESTART_ROWS - (MOST_RESTART_ROWS - RESTART_ROWS) / batches
+        use_restart = (shapes["first_slot"] <= affordable) & (method == "auto")
+        known[key] = use_restart, arrays.work_sizes(shapes, use_restart)
+    return known[key]
 
 
 class Solver:
@@ -67,12 +81,9 @@ class Solver:
         self._risks: Risks | None = None
         self._callbacks: list[Any] = []
 
-        shapes = self.program.shapes
-        batches = batch_size or shapes["nodes"] * shapes["noise"]
-        affordable = MOST_RESTART_ROWS - (MOST_RESTART_ROWS - RESTART_ROWS) / batches
-        use_restart = (shapes["first_slot"] <= affordable) & (method == "auto")
+        use_restart, sizes = _plan_work(problem, method, batch_size)
         cuts, fallback = int(pool.count.max()) + room, self._address(self._solve_with_highs)
-        self.work = arrays.new_work(shapes, use_restart, cuts, fallback)
+        self.work = arrays.new_work(sizes, use_restart, cuts, fallback)
 
     @property
     def bases(self) -> Bases:

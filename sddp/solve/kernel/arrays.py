@@ -1,5 +1,6 @@
 """The named tuples of arrays that kernels work on. `sddp.compile.layout` explains the LP's form."""
 
+import ctypes
 import math
 from typing import Any, NamedTuple
 
@@ -163,16 +164,25 @@ def aligned(*shape: int) -> Array:
     """Zeros that start on a cache line, and whose last can be loaded with the lanes after it."""
     size = math.prod(shape)
     memory = np.zeros(size + 2 * LANES)
-    return memory[-memory.ctypes.data // 8 % LANES :][:size].reshape(shape)
+    return memory[-ctypes.addressof(ctypes.c_char.from_buffer(memory)) // 8 % LANES :][
+        :size
+    ].reshape(shape)
 
 
-def new_work(shapes: Array, use_restart: Array, cuts: int, fallback: int) -> Work:
-    variables, strides = shapes["variables"], shapes["stride"]
-    width = padded(int(variables.max()) + LANES) | LANES
-    side = int(strides.max(where=use_restart, initial=0))
-    slots = int(shapes["slots"].max())
+def work_sizes(shapes: Array, use_restart: Array) -> tuple[int, int, int, int]:
+    """The most numbers, variables, rows of the inverse and slots that any step has."""
+    variables, side = shapes["variables"], shapes["stride"].max(where=use_restart, initial=0)
+    numbers = (3 * variables + shapes["entries"]).max() + 1
+    return int(numbers), int(variables.max()), int(side), int(shapes["slots"].max())
+
+
+def new_work(
+    sizes: tuple[int, int, int, int], use_restart: Array, cuts: int, fallback: int
+) -> Work:
+    numbers, variables, side, slots = sizes
+    width = padded(variables + LANES) | LANES
     return Work(
-        numbers=aligned(int((3 * variables + shapes["entries"]).max()) + 1),
+        numbers=aligned(numbers),
         vectors=aligned(VECTORS, width),
         indices=np.zeros((INDICES, width + cuts // BLOCK), np.int32),
         inverse=aligned(side * side),

@@ -60,6 +60,7 @@ def backward(
                 for column in range(program.shapes[before].outgoing):
                     path.incoming[position, column] = batch.outgoing[node, column]
             count = set_all(program, index, batch, path.incoming[position])
+            start_near(batch.order, count, path.outcome[position])
             if not solve(program, cuts, bases, work, index, batch, count):
                 return False
             costs = bases.outcome_cost[program.shapes[index].first_outcome :]
@@ -71,6 +72,16 @@ def backward(
             if added == 0:
                 break
     return True
+
+
+@step
+def start_near(tour: Array, count: int, outcome: int) -> None:
+    """The basis is still that of the forward pass's outcome, so start at the tour's nearer end."""
+    later = False
+    for turn in range((count + 1) // 2, count):
+        later |= tour[turn] == outcome
+    for turn in range(count // 2 if later else 0):
+        tour[turn], tour[count - 1 - turn] = tour[count - 1 - turn], tour[turn]
 
 
 @step

@@ -51,7 +51,7 @@ def forward(
         outcome = choose(scratch.weight, costs, count, path, position)
         if not decide(program, cuts, bases, work, index, batch, outcome, path.incoming[position]):
             return False
-        path.node[position] = batch.node[outcome]
+        path.outcome[position], path.node[position] = outcome, batch.node[outcome]
         path.cost[position] = batch.cost[outcome]
         path.future[position] = batch.value[outcome] - batch.cost[outcome]
         for column in range(program.shapes[index].outgoing):

@@ -19,6 +19,7 @@ class Trajectory(NamedTuple):
     incoming: Array  # the trial points. The forward pass fills in those that are NaN.
 
     # Found
+    outcome: Array
     node: Array
     cost: Array
     future: Array  # the cost-to-go of the outgoing state, by the cuts
@@ -34,6 +35,7 @@ def new_trajectory(steps: Array, incoming: Array, before: int | None = None) -> 
     """A path, unless all its cuts are for the one step `before`."""
     count = len(steps)
     uniform, *results = np.zeros((5, count))
-    earlier = np.roll(steps, 1) if before is None else np.full(count, before)
-    rival, by_risk, node = np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, np.int64)
-    return Trajectory(steps, earlier, uniform, rival, by_risk, incoming, node, *results)
+    earlier = np.concatenate([steps[-1:], steps[:-1]]) if before is None else np.full(count, before)
+    rival, by_risk = np.full(count, np.nan), np.zeros(count, bool)
+    outcome, node = np.zeros((2, count), np.int64)
+    return Trajectory(steps, earlier, uniform, rival, by_risk, incoming, outcome, node, *results)
