@@ -39,13 +39,14 @@ from sddp.solve.kernel.scan import HEIGHT, Coming, Shelf, coming_after, fetch_pa
 from sddp.solve.kernel.sections import fetch_bounds, fetch_suspects
 from sddp.solve.kernel.simplex import choose_leaving, pivot
 from sddp.solve.kernel.slots import bring_in_cut, change_node, refill_slots
-from sddp.solve.kernel.ties import end_tie_break, start_tie_break
+from sddp.solve.kernel.ties import any_nearly_tied, end_tie_break, start_tie_break
 
 # How much of the last solve is out of date.
 BOUNDS, PRICES, INVERSE = range(3)
 # Stand-in bounds for each factorisation: a near one keeps precision, a far one excludes nothing.
 BOXES = (1e4, 1e4, 1e7, 1e10)
 REFINEMENTS = 2
+OPTIMAL, FAILED, DOUBTFUL = range(3)  # the last: a tie may be hidden, so work the prices out afresh
 
 
 @entry
@@ -137,10 +138,8 @@ def restart(
     decides: bool,
 ) -> bool:
     """Pivot to a certified optimum. After a failure refine the values, then refactorise."""
-    for attempt in range(len(BOXES)):
-        if attempt > 0:
-            stale = INVERSE
-            tally[RETRIES] += 1
+    attempt, repriced = 0, False
+    while attempt < len(BOXES):
         if stale == INVERSE:
             refill_slots(lp, shelf)
             factorise(lp)
@@ -152,7 +151,8 @@ def restart(
         add_supply(lp, shape)
         fetch_part(coming, 2)
         for _ in range(1 + REFINEMENTS):
-            if not optimise(lp, shelf, tally, decides, BOXES[attempt]):
+            ending = optimise(lp, shelf, tally, decides, repriced, BOXES[attempt])
+            if ending != OPTIMAL:
                 break
             fetch_part(coming, 3)
             fetch_suspects(shelf.sections, coming.nodes)
@@ -160,11 +160,16 @@ def restart(
                 lp.value[lp.basic[position]] = lp.level[position]
             if certify(lp):
                 return True
+        if ending == DOUBTFUL:
+            stale, repriced = PRICES, True
+        else:
+            stale, attempt = INVERSE, attempt + 1
+            tally[RETRIES] += attempt < len(BOXES)
     return False
 
 
 @outline
-def optimise(lp: LP, shelf: Shelf, tally: Vector, decides: bool, box: float) -> bool:
+def optimise(lp: LP, shelf: Shelf, tally: Vector, decides: bool, repriced: bool, box: float) -> int:
     """For the true costs and then, if it `decides`, for the tie costs."""
     breaking_tie = False
     while True:  # as a loop, so that the simplex is compiled once
@@ -172,8 +177,12 @@ def optimise(lp: LP, shelf: Shelf, tally: Vector, decides: bool, box: float) -> 
         solved = simplex(lp, shelf, tally)
         if breaking_tie:
             end_tie_break(lp)
-        if breaking_tie or not (solved and decides and start_tie_break(lp, box)):
-            return solved
+        if breaking_tie or not (solved and decides):
+            return OPTIMAL if solved else FAILED
+        if not repriced and any_nearly_tied(lp):
+            return DOUBTFUL
+        if not start_tie_break(lp, box):
+            return OPTIMAL
         breaking_tie = True
 
 

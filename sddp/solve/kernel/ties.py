@@ -24,6 +24,17 @@ from sddp.solve.kernel.lanes import (
 # A reduced cost counts as none up to TIE + TIE_ROUNDING * the largest dual. Both are well within
 # what the certificate allows.
 TIE, TIE_ROUNDING = 4 * DUAL_TOLERANCE, ROUNDING / 10
+NEARLY = 1e-5  # pivots let reduced costs drift, but not this far
+
+
+@step
+def any_nearly_tied(lp: LP) -> bool:
+    """Whether a reduced cost is so small that it may be a zero which has drifted."""
+    found = False
+    for start in range(0, lp.movable, LANES):
+        size = abs(load(lp.reduced, start) * load(lp.direction, start))
+        found |= some((size > TIE) & (size < NEARLY))
+    return found
 
 
 @outline
