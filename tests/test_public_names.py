@@ -35,7 +35,7 @@ INTERNAL_OF = {
     "warm_start",
     "Lattice": "cycling_from known_once matching memory place placements stage_at starting_from",
     "Plan": "about",
-    "Policy": "cost_slopes cuts_seen ends_exactly method pool problem visits",
+    "Policy": "cost_slopes cuts_seen ends_exactly method pool problem risk_probe visits",
     "Results": "end_states level_paths opening recorded",
     "Simulation": "notes",
     "Stage": "tie_cost",

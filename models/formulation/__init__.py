@@ -2,5 +2,6 @@
 
 Others use `builder.Builder`, which is the engine's build function. It fills a `context` with the
 `lakes`, the `water` and its `travel`, the stand-in for `head` about an `expansion`, the `power`
-and, in the last stage, the `ending`. `worth` sets the prices that the user did not give.
+and, in the last stage, the `ending`. `worth` sets the prices that the user did not give, and
+`ties` says which of several optimal decisions is taken.
 """

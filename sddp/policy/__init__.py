@@ -2,8 +2,11 @@
 
 Others use `trained.Policy`, and `terminal` to end one problem on another's cuts.
 
+- The policy at work: `walk` follows it, for all below. Read it first.
+- Paths: `simulation`, with `recording` and a model's `revision`.
+- Judging: `gap` evaluates it, `inner` gives a second bound, `slopes` the errors of marginal values,
+  and `trust` warns of use beyond the cuts.
+- The first decision: the `first_stage` as one LP, for `evening` its flows and for its `leeway`.
+  `binding` finds its cuts.
 - Files: `file` is our format, and `exchange` is SDDP.jl's.
-- Paths: `simulation` follows them, with `solving`, `recording` and a model's `revision`.
-- Judging: `slopes` gives errors, `inner` a second bound, and `trust` warns of use beyond the cuts.
-- The first decision: `ties` picks among equals of the `first_stage`; `binding` finds its cuts.
 """

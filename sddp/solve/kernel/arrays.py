@@ -102,6 +102,7 @@ class LP(NamedTuple):
     slot_stride: int
     rows: Vector  # one number: the basis's rows, with the slots in use
     priced_twice: Vector  # one flag: whether `other_reduced` is up to date, and pivots keep it so
+    drifted: Vector  # one flag: whether a reduced cost has been rounded to 0 since they were priced
 
     # The program, as in `Layout`
     lower: Vector
@@ -164,9 +165,8 @@ def aligned(*shape: int) -> Array:
     """Zeros that start on a cache line, and whose last can be loaded with the lanes after it."""
     size = math.prod(shape)
     memory = np.zeros(size + 2 * LANES)
-    return memory[-ctypes.addressof(ctypes.c_char.from_buffer(memory)) // 8 % LANES :][
-        :size
-    ].reshape(shape)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) // 8 % LANES
+    return memory[start : start + size].reshape(shape)
 
 
 def work_sizes(shapes: Array, use_restart: Array) -> tuple[int, int, int, int]:
@@ -212,6 +212,7 @@ def view(program: Program, bases: Bases, work: Work, index: int, ranged: bool) -
         work.slopes.shape[1],
         row_of(indices, 0),
         shifted(row_of(indices, 0), 1),
+        shifted(row_of(indices, 0), 2),
         numbers,
         shifted(numbers, shape.variables),
         shifted(numbers, 2 * shape.variables),

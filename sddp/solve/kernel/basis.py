@@ -19,6 +19,7 @@ from sddp.solve.kernel.lanes import (
 PRIMAL_TOLERANCE = 1e-9
 DUAL_TOLERANCE = 1e-9
 PIVOT_TOLERANCE = 1e-9
+DRIFT = 1e-12  # a reduced cost that is rounded to 0 from more than this may come to hide a tie
 
 
 @step

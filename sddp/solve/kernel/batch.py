@@ -145,7 +145,8 @@ def restart(
             factorise(lp)
         if stale >= PRICES:
             price(lp, lp.cost, lp.reduced)
-            lp.priced_twice[0] = 0
+            lp.drifted[0] = 0
+            lp.priced_twice[0] *= repriced and stale == PRICES
         for turn in range(lp.movable if stale >= PRICES else shape.moving):
             place(lp, turn if stale >= PRICES else moving[turn], BOXES[attempt])
         add_supply(lp, shape)
@@ -179,7 +180,7 @@ def optimise(lp: LP, shelf: Shelf, tally: Vector, decides: bool, repriced: bool,
             end_tie_break(lp)
         if breaking_tie or not (solved and decides):
             return OPTIMAL if solved else FAILED
-        if not repriced and any_nearly_tied(lp):
+        if lp.drifted[0] and not repriced and any_nearly_tied(lp):
             return DOUBTFUL
         if not start_tie_break(lp, box):
             return OPTIMAL

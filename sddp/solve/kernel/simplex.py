@@ -4,6 +4,7 @@ import numpy as np
 
 from sddp.solve.kernel.arrays import LP
 from sddp.solve.kernel.basis import (
+    DRIFT,
     DUAL_TOLERANCE,
     PIVOT_TOLERANCE,
     PRIMAL_TOLERANCE,
@@ -140,6 +141,8 @@ def step_duals(lp: LP, entering: int) -> None:
     length = 0.0
     if lp.reduced[entering] * lp.direction[entering] > 0.0:
         length = lp.reduced[entering] / lp.pivot_row[entering]
+    elif abs(lp.reduced[entering]) > DRIFT:
+        lp.drifted[0] = 1
     for start in range(0, lp.movable, LANES):
         store(lp.reduced, start, load(lp.reduced, start) - length * load(lp.pivot_row, start))
         store(lp.pivot_row, start, 0.0)

@@ -6,7 +6,7 @@ no true reduced cost enter the basis, so the true duals stay as they are, and ce
 """
 
 from sddp.solve.kernel.arrays import LP
-from sddp.solve.kernel.basis import DUAL_TOLERANCE, place, price
+from sddp.solve.kernel.basis import DRIFT, DUAL_TOLERANCE, place, price
 from sddp.solve.kernel.certify import ROUNDING
 from sddp.solve.kernel.jit import outline, step
 from sddp.solve.kernel.lanes import (
@@ -57,6 +57,7 @@ def start_tie_break(lp: LP, box: float) -> bool:
         store(lp.direction, start, where(tied, direction, 0.0))
         store(lp.reduced, start, ties)
         store(lp.other_reduced, start, where(tied, 0.0, true))
+        lp.drifted[0] |= some(tied & (abs(true) > DRIFT))
         gains = tied & (ties * direction < -DUAL_TOLERANCE)
         count = append_flagged(lp.candidates, count, gains, start)
     for index in range(count):
