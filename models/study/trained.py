@@ -73,7 +73,8 @@ class Study(Solution, Generic[Planned]):
         """The `least` and `most` of each release, output and end level that cost next to nothing.
 
         That is at most `loss`, by default a millionth of the bound. Each range is on its own, with
-        the rest free to make up for it. Random values are at their first stage's means.
+        the rest free to make up for it. Random values are at their first stage's means. Each end is
+        checked by following the policy from there. `loss` is in the study's currency.
         """
         return leeway_table(self, loss)
 
