@@ -149,6 +149,8 @@ class Slopes:
         )
         unseen = (below + above) * np.abs(signs.slope)
         unseen += shares[own] * (below * steeper + above * flatter)
+        # Where only the initial bound holds, the slope is 0 for want of any cut.
+        unseen += shares[own] * (below + above) * (signs.slope == 0) * (steeper + flatter)
         # A state that has never had a slope gives no clue to what it may have elsewhere.
         unseen[:, (below + above > 0) & (self._least == self._most)[own]] = np.nan
         disagreeing = np.sqrt(signs.near * signs.rivals * signs.facet)

@@ -1,5 +1,6 @@
 """Say why a stage has no answer, in the user's own names: the cause, the remedy, then the place."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -69,7 +70,7 @@ def _unbounded(step: Step, matrix: Matrix, lp: LinearProgram, outcome: Outcome) 
     cause = f"the objective improves for ever as {_listed(moves or [f'{FUTURE} falls'])}"
     state = matrix.incoming_columns
     remedy = "Limit one of these."
-    if (lp.lower[state] != lp.upper[state]).any():
+    if np.abs(ray[state]).max(initial=0.0) > NOISE or not moving:
         remedy = (
             "This solve was for the first bound on the cost-to-go, in which the incoming state is "
             "free. Give each state bounds, or pass `bound=` to Problem, or else limit one of these."
@@ -154,6 +155,13 @@ def _ray(lp: LinearProgram, future: int) -> Floats:
 
 
 def _listed(items: Iterable[str]) -> str:
-    names = list(items)
+    """Of many, a few of each kind, so that one demand is not lost among many balances."""
+    names, seen = list(items), Counter[str]()
+
+    def turn(name: str) -> int:
+        seen[kind := name.partition("[")[0]] += 1
+        return seen[kind]
+
+    names = sorted(names, key=turn) if len(names) > MOST_NAMES else names
     more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
     return f"({', '.join(names[:MOST_NAMES]) or 'none'}{more})"

@@ -3,6 +3,7 @@
 With the incoming state x and the outcome j, stage t solves the Bellman recursion
 
     Q_t(x, j) = min  c_j · u + V_t(y)    over the decisions u and the outgoing state y
+                subject to  A_j u + B_j y >= b_j - E_j x
     V_t(y)    = γ_t Σ_j p_j Q_{t+1}(y, j)
 
 V_t is the cost-to-go, and γ_t the discount factor. V_t is convex, so the stage's LP has a variable
@@ -32,9 +33,10 @@ from sddp.train.trial_points import Schedule
 def sddp(
     training: Training, schedule: Schedule, sweeps: Sequence[Sweep], stopping: Stopping
 ) -> Iterator[str | None]:
-    """Train for as long as the caller asks. Yields the stopping rule that is met, or None."""
+    """Train for as long as `run` asks. Yields the stopping rule that is met, or None."""
     while True:
-        iteration = training.next_iteration(iterate, schedule)  # trial points, backward pass
+        # A few iterations run at once. This waits for the oldest, and adds its cuts to the pool.
+        iteration = training.next_iteration(iterate, schedule)
         training.record(iteration, training.lower_bound())
         schedule.note(iteration.path, iteration.choice)
         rule = stopping.rule_met()
@@ -46,7 +48,7 @@ def sddp(
 
 
 def iterate(settings: Settings, pool: CutPool, task: Task) -> Iteration:
-    """One iteration. It depends only on its arguments, so any worker can run it."""
+    """A forward and a backward pass. They depend on the arguments alone, so any worker will do."""
     random = np.random.default_rng([settings.seed, 1, task.number])
     passes = task.choice.passes(settings.problem, random)  # one, unless the problem is a cycle
     solver = settings.solver(pool, task.bases, cuts=sum(each.laps for each in passes))

@@ -94,7 +94,7 @@ class Options:
 def switched_off(without: Any) -> tuple[str, ...]:
     """The names in `train(without=)`, which is one or several."""
     several = isinstance(without, Iterable) and not isinstance(without, str)
-    names = tuple(without) if several else (without,)
+    names = tuple(without) if several else (without,) * (without is not None)
     if unknown := [name for name in names if not (isinstance(name, str) and name in HEURISTICS)]:
         raise InputError(
             f"`without` takes names of heuristics; got {unknown[0]!r:.80}. "

@@ -118,5 +118,6 @@ def _check_supplied_bound(policy: Policy, meter: GapMeter) -> None:
                         if leans
                         else "Training used a looser one."
                     )
+                    + " If the result changes with `bound`, the problem is unbounded."
                 )
                 return

@@ -65,7 +65,7 @@ class Stalled:
 
 @dataclass
 class Interval:
-    """Philpott's test: the bound is inside the 95% interval of a simulated mean."""
+    """The bound has reached the 95% interval of a simulated mean."""
 
     training: Training
     meter: GapMeter

@@ -2,7 +2,7 @@
 
 By default the trial points are the states that the policy reaches on one sampled path. Each type
 here departs from that in one way, and `schedule_of` lists which iterations get which. Cuts are
-valid wherever they are made, so these change how fast training converges, and never to what.
+valid wherever they are made. Training converges as long as some paths are still sampled.
 """
 
 from collections import deque

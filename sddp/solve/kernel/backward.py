@@ -3,9 +3,10 @@
 Outcome j gives its optimal value Q_j, and that value's slope π_j in the incoming state. Each node
 of the step before weighs the outcomes by its own probabilities p_j, and gets the cut
 
-    θ >= γ Σ_j p_j (Q_j + π_j · (x - x̂))
+    θ >= γ Σ_j p_j (Q_j + π_j · (y - x̂))
 
-where γ is the discount factor. Under risk aversion, p_j are the risk measure's weights.
+on its outgoing state y, where γ is the discount factor. Under risk aversion, p_j are the risk
+measure's weights. Q_j and π_j are `Batch.value` and `Batch.slope`, which `batch.py` fills in.
 """
 
 import numpy as np
@@ -64,7 +65,7 @@ def backward(
             if not solve(program, cuts, bases, work, index, batch, count):
                 return False
             costs = bases.outcome_cost[program.shapes[index].first_outcome :]
-            for outcome in range(count):
+            for outcome in range(count):  # only for importance sampling
                 costs[outcome] = MEMORY * costs[outcome] + batch.value[outcome]
             added = add_cuts(program, cuts, work, batch, scratch, path, position, risk, learn)
             if added < 0:
@@ -140,7 +141,7 @@ def write_cut(scratch: Scratch, count: int, discount: float, state: Array, cut: 
             product = load(weight, start) * load(terms, start)
             weighted += where(counting(start) < count, product, 0.0)
         cut[term] = discount * total(weighted)
-    height = cut[0]
+    height = cut[0]  # and the intercept is height - slopes · x̂
     for column in range(len(cut) - 1):
         cut[0] -= cut[1 + column] * state[column]
     return height

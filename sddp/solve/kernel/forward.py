@@ -1,6 +1,7 @@
 """The forward pass: follow the policy along one sampled path. Its states are the trial points.
 
-It runs whole in compiled code, without the GIL, so that threads can each take an iteration.
+It runs whole in compiled code, without the GIL, so that threads can each take an iteration. A
+step is one LP: a stage, or half of a decision-hazard one. `@step` only has a function inlined.
 """
 
 import numpy as np
@@ -55,7 +56,7 @@ def forward(
         path.cost[position] = batch.cost[outcome]
         path.future[position] = batch.value[outcome] - batch.cost[outcome]
         for column in range(program.shapes[index].outgoing):
-            if np.isnan(path.incoming[position + 1, column]):
+            if np.isnan(path.incoming[position + 1, column]):  # or else a state is imposed
                 path.incoming[position + 1, column] = batch.outgoing[outcome, column]
         node_chance = program.transition[row_start(program, index, batch.node[outcome]) :]
     return True
