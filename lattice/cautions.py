@@ -13,10 +13,13 @@ from pathlib import Path
 _ROOT = Path(__file__).parents[1]
 _OURS = tuple(str(_ROOT / package / "_")[:-1] for package in ("lattice", "models", "sddp"))
 _LISTENERS: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_SILENT = ContextVar("silent", default=False)
 
 
 def warn(message: str) -> None:
     """Say that a number may be wrong. The warning points at the user's own line."""
+    if _SILENT.get():
+        return
     for heard in _LISTENERS.get():
         if message not in heard:
             heard.append(message)
@@ -35,3 +38,13 @@ def listening() -> Iterator[list[str]]:
         yield heard
     finally:
         _LISTENERS.reset(token)
+
+
+@contextmanager
+def silence() -> Iterator[None]:
+    """For work on cases that the user never gave, or that has been warned of already."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)

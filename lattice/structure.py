@@ -81,6 +81,13 @@ class Structure:
             return self.transitions[stage]
         return np.ones((len(self.layers[stage].nodes), 1))
 
+    def node_chances(self, position: int) -> Floats:
+        """The probabilities of the nodes after `position` stages, lap after lap."""
+        chances = self.layers[min(position, len(self) - 1)].nodes.probability
+        for before in range(len(self) - 1, position):
+            chances = chances @ self.transition(self.stage_at(before))
+        return chances
+
     def table(self, stage: int) -> pd.DataFrame:
         """A stage's outcomes: their values and probabilities, indexed by Markov node.
 

@@ -15,12 +15,12 @@ from lattice.arrays import Floats
 from lattice.cautions import listening, warn
 from lattice.errors import InputError
 from sddp.compile import money
-from sddp.compile.from_pyomo import Build, Reading
-from sddp.compile.identity import differences
+from sddp.compile.from_pyomo import Build
 from sddp.compile.multistage import Compiled
 from sddp.compile.pipeline import assemble
 from sddp.grid.convex import GridValue, solve_grid
 from sddp.policy import exchange
+from sddp.policy.fitting import as_first_read, misfits
 from sddp.policy.simulation import given_paths
 from sddp.policy.terminal import ending, joining_stage
 from sddp.policy.trained import Policy
@@ -64,18 +64,16 @@ class Problem:
     ) -> None:
         if integers not in (None, "relax"):
             raise InputError(f'integers must be "relax" or None; got {integers!r}.')
-        end, reading = partial(ending, terminal, terminal_stage), Reading(integers == "relax")
-        again = partial(
-            assemble, build, lattice, discount, cyclic, bound, end, metadata or {}, cycle_from
-        )
+        end, relaxes = partial(ending, terminal, terminal_stage), integers == "relax"
+        rest = (lattice, discount, cyclic, bound, end, metadata or {}, cycle_from, relaxes)
         with listening() as heard:
-            compiled = again(reading)
+            compiled = assemble(build, *rest)
         self.compiled = replace(compiled, warnings=(*lattice.warnings, *heard))
         self.asked_states: Collection[Any] = ()  # a model's, for `trial_points.InitialState`
         self._terminal = None
         if terminal is not None:
             self._terminal = terminal, joining_stage(terminal, terminal_stage, compiled)
-        self._as_released = partial(again, Reading(drop_twins=True)) if reading.has_twins else None
+        self._as_first_read = partial(assemble, as_first_read(build), *rest)
 
     @property
     def lattice(self) -> Lattice:
@@ -182,8 +180,8 @@ class Problem:
         if not isinstance(policy, Policy):
             raise InputError(f"{name} must be a Policy; got {policy!r:.80}.")
         built, scale = self.compiled, policy.problem.money
-        found = _differences(policy, built)
-        if found and self._as_released and not _differences(policy, built := self._as_released()):
+        found = misfits(policy, built)
+        if found and scale is None and not misfits(policy, built := self._as_first_read()):
             warn(
                 f"{name} was trained without some constraints whose names print like those of "
                 "others, and it still ignores them. Train again."
@@ -195,19 +193,6 @@ class Problem:
                 if money.ceiling_of(calibrate(built, policy.method).money) < np.inf:
                     warn(f"{name} may be wrong, so train again. {money.far_apart(built)}")
         return built, replace(policy, problem=money.priced(built, *scale) if scale else built)
-
-
-def _differences(policy: Policy, problem: Compiled) -> list[str]:
-    found = differences(policy.problem, problem)
-    if not found and not problem.cyclic:
-        cuts = policy.pool.step(len(problem.steps) - 1)
-        same = cuts.shape == problem.terminal_cuts.shape
-        if not (same and np.allclose(cuts, problem.terminal_cuts, rtol=1e-9, atol=0)):
-            found.append("the terminal policy")
-    shapes = [cuts.shape[:2] for cuts in policy.pool.steps()]
-    if not found and shapes != [(s.nodes, 1 + len(s.lp.outgoing)) for s in problem.steps]:
-        found.append("the shape of the cuts")
-    return found
 
 
 def _risk_to_resume(policy: Policy, risk: Risk) -> Risk:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Declarations:
     randoms: dict[str, Any] = field(default_factory=dict)
     records: dict[str, Any] = field(default_factory=dict)
     duals: dict[str, tuple[Any, float]] = field(default_factory=dict)
+    slopes: dict[str, tuple[str, float]] = field(default_factory=dict)
     first: list[Any] = field(default_factory=list)
     tie_costs: dict[int, float] = field(default_factory=dict)  # by the variable's id
 
@@ -137,6 +138,15 @@ class Stage:
     def tie_cost(self, variable: Any, cost: float) -> None:
         """Among optimal decisions, the policy minimises the sum of these costs. For our models."""
         self._declared.tie_costs[id(variable)] = cost
+
+    def record_slope(self, name: str, state: str, scale: float) -> None:
+        """As `record_dual`, of the slope in a state's `start`. For our models."""
+        self._declared.slopes[name] = (state, scale)
+
+    def start_at(self, initial: Mapping[str, float]) -> None:
+        """Give these states, where they are declared, other initial values. For our models."""
+        states = self._declared.states
+        states |= {n: replace(states[n], initial=initial[n]) for n in states.keys() & initial}
 
     def _add(self, name: str, component: Any) -> Any:
         self._block.add_component(name, component)

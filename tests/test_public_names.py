@@ -33,13 +33,15 @@ INTERNAL_OF = {
     "Calendar": "since",
     "JadeRun": "as_released custom_sequences drawn_from ledger links rundata table_settings "
     "warm_start",
-    "Lattice": "cycling_from known_once matching memory place placements stage_at starting_from",
-    "Plan": "about",
+    "Lattice": "cycling_from known_once matching memory node_chances place placements "
+    "stage_at starting_from",
+    "Plan": "built_by carried_on cycle_from_in stage_at",
     "Policy": "cost_slopes cuts_seen ends_exactly method pool problem risk_probe visits",
     "Results": "end_states level_paths opening recorded",
     "Simulation": "notes",
-    "Stage": "tie_cost",
-    "Study": "builder calendar currency usual_decision usual_water_values",
+    "Stage": "record_slope start_at tie_cost",
+    "Study": "builder calendar currency decide first_results first_stages planned_water_values "
+    "review start usual_decision usual_water_values",
 }
 OF_COMPONENTS = {"availability", "delays", "level_curve", "warnings"}
 NOT_CONSTRUCTED = {

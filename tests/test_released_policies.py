@@ -24,6 +24,7 @@ from models import (
 )
 from tests import known
 from tests.conftest import ROOT
+from tests.models import corrected
 from tests.sddp.test_kinds import KINDS
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -97,3 +98,29 @@ def test_format_2_of_each_kind_of_problem(kind):
     assert policy.iterations == 60
     assert policy.bound == pytest.approx(problem.train(60, risk=risk).bound, rel=1e-4)
     assert problem.train(1, risk=risk, resume=policy).bound == pytest.approx(policy.bound, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "end", "bound", "water_value"),
+    [
+        ("in_transit", None, 188_089.0, 32.3077),
+        ("in_transit_with_head", None, 164_136.32, 33.3458),
+        ("days_before", "by_the_week", 790_649.35, 31.1934),
+        ("day_before", "ramped", 188_253.3, 21.3462),
+    ],
+)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_format_2_of_a_system_that_has_since_been_corrected(name, end, bound, water_value):
+    def file(name):
+        return FIXTURES / f"{name.replace('_', '-')}-format-2.npz"
+
+    ends = [getattr(corrected, end)().load(file(end))] if end else []
+    plan = getattr(corrected, name)(*ends)
+    with pytest.warns(UserWarning, match="second release"):
+        study = plan.load(file(name))
+    assert (study.bound, study.policy.iterations) == (pytest.approx(bound, abs=0.01), 16)
+    assert study.water_values_at()["per_mwh"].item() == pytest.approx(water_value, abs=1e-4)
+    with pytest.warns(UserWarning, match="second release"):
+        resumed = plan.train(400, resume=study)
+    assert resumed.bound == pytest.approx(study.plan.problem.solve_tree().value, rel=1e-5)
+    assert len(resumed.break_even()) and len(resumed.simulate(2).totals) == 2

@@ -65,7 +65,7 @@ class Job:
             self._stack = stack.pop_all()
         return self
 
-    def __exit__(self, kind: Any, *_: Any) -> None:
+    def __exit__(self, kind: Any, error: Any, _: Any) -> None:
         with self._stack:
             self.warn(self._heard)
             if kind is not None and issubclass(kind, KeyboardInterrupt):
@@ -76,6 +76,8 @@ class Job:
                         f"The policy is saved in {self.output.path}. Carry on with --resume."
                     )
                 raise SystemExit(130)
+            if isinstance(error, Exception):
+                self.output.mark_failed(error)
 
     def note(self, text: str) -> None:
         """Something that the reader of the results must know. It goes in the report too."""

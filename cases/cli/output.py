@@ -6,6 +6,7 @@ import math
 import os
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from models.tables.writing import write_csv
 from sddp.files import replacing
 
 RESULTS = ("summary.json", "report.html", "policy.npz")
+FAILED = "failed-run.txt"
 
 
 class Output:
@@ -36,7 +38,11 @@ class Output:
         except OSError as error:
             raise InputError(f"Cannot write to the folder {self.path}: {error.strerror}.") from None
         self._lock = _lock(self.path)
-        if not self._may_replace and any((self.path / name).exists() for name in RESULTS):
+        held = {name for name in RESULTS if (self.path / name).exists()}
+        if (self.path / FAILED).exists() and held <= {"policy.npz"}:
+            self._may_replace = True
+        self._began_afresh = not (options.resume and held)
+        if held and not self._may_replace:
             self.close()
             raise InputError(
                 f"{self.path} holds another run's results. Choose another --out, carry on with "
@@ -44,6 +50,7 @@ class Output:
             )
         for leftover in self.path.glob(".*.partial"):  # of a run that was killed while writing
             leftover.unlink()
+        (self.path / FAILED).unlink(missing_ok=True)
         self._ours: set[str] = set()
         self._earlier = _listed_files(self.path / "summary.json")
         if options.resume:
@@ -67,6 +74,12 @@ class Output:
                 stale.unlink()
         with replacing(self.file("summary.json")) as file:
             file.write(json.dumps(_plain(content), indent=2, ensure_ascii=False).encode() + b"\n")
+
+    def mark_failed(self, error: BaseException) -> None:
+        """A failed run's checkpoint need not block the same command, once the fault is fixed."""
+        if (self.path / "policy.npz").exists() and self._began_afresh:
+            with suppress(OSError):
+                (self.path / FAILED).write_text(f"This run failed: {error}\n", "utf-8")
 
     def close(self) -> None:
         if self._lock is not None:

@@ -195,7 +195,7 @@ def _started(memory: Memory, days: pd.DataFrame, calendar: Calendar, recent: Any
     recorded = memory.past_of(before.means(days).to_numpy())
     memory = replace(memory, start=np.where(np.isnan(recorded), memory.start, recorded))
     if recent is not None:
-        return replace(memory, start=memory.recalled(recent, calendar, 0))
+        return replace(memory, start=memory.recalled(recent, calendar, ()))
     lacking = np.flatnonzero(np.isnan(recorded[:, 0]))
     if len(lacking) and days.index[0] < calendar.edges[0] < days.index[-1] + STALE:
         warn(

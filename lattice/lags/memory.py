@@ -139,16 +139,18 @@ class Memory:
             past = self.after(past, inflows)
         return dict(paths) | dict(zip(self.sites, values.T, strict=True))
 
-    def recalled(self, recent: Any, calendar: Calendar | None, stage: int) -> Floats:
-        """The past as `stage` begins, from `recent` inflows. What they leave out is as expected.
+    def recalled(self, recent: Any, calendar: Calendar | None, stages: Sequence[int]) -> Floats:
+        """The past after a path of `stages`, from `recent` inflows, or else as expected.
 
         They are a dated record, or by site or basin a number or a list with the latest last.
         """
-        past = self.expected[stage].copy()
+        past = self.expected[min(len(stages), len(self.slopes))]
+        for stage in stages[len(self.slopes) :]:
+            past = self.after(past, self.inflows(stage, self.means[self.order + stage], past))
         if _is_dated(recent):
             if calendar is None:
                 raise InputError("This lattice does not know its dates; give `recent` as a dict.")
-            before, days = leading_up_to(calendar, stage, self.order), self._record(recent)
+            before, days = leading_up_to(calendar, len(stages), self.order), self._record(recent)
             found = self.past_of(before.means(days.reindex(columns=self.sites)).to_numpy())
             named = np.isin(range(len(past)), self.basin_of[np.isin(self.sites, days.columns)])
             for basin in np.flatnonzero(named & np.isnan(found[:, 0]))[:1]:

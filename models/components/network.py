@@ -44,9 +44,12 @@ NAME_GROUPS = (
 
 
 class Network:
-    def __init__(self, components: tuple[Component, ...]) -> None:
+    def __init__(self, components: tuple[Component, ...], maximise: bool | None = None) -> None:
         self.components = components
         self._kinds: dict[type, list[Any]] = {}
+        # A producer with a market and no load to serve earns revenue; all others have costs.
+        sells = bool(self.all(Market)) and not self.all(Demand)
+        self.maximises = sells if maximise is None else bool(maximise)
         self.buses = self.all(Bus) or [Bus(ONE_BUS)]
         self.blocks = self.all(Block) or [Block(ONE_BLOCK, share=1.0)]
         self.points: list[Reservoir | Junction] = [*self.all(Reservoir), *self.all(Junction)]
@@ -80,11 +83,6 @@ class Network:
 
     def bus_of(self, component: Component) -> str:
         return getattr(component, "bus", None) or self.buses[0].name
-
-    @property
-    def maximises(self) -> bool:
-        """A producer with a market and no load to serve earns revenue; all others have costs."""
-        return bool(self.all(Market)) and not self.all(Demand)
 
     @cached_property
     def upstream_first(self) -> list[str]:
@@ -192,6 +190,8 @@ class Network:
     ) -> dict[str | None, float]:
         """The most kWh/m³ on any way down to `end`, from each point that has one."""
         best: dict[str | None, float] = {end: 0.0}
+        if end is None:  # the bottom of a closed loop stands for the sea
+            best |= {point: 0.0 for point in self._undrained if not self.leaving[point]}
         for point in reversed(self.upstream_first):
             arcs = [arc for arc in self.leaving[point] if arc.target in best]
             if arcs and point != end:
@@ -235,14 +235,25 @@ class Network:
                 _refer(part, part.sheddings, _names(self.all(Shedding)), "shedding tranche")
                 _refer(part, part.blocks or (), _names(self.blocks), "load block")
 
+    @cached_property
+    def _undrained(self) -> list[str]:
+        """The points whose water cannot get to the sea, even by a pump. The lowest come first."""
+        to_sea = {arc.source for arc in self.downhill if arc.target is None}
+        points = reversed(self.upstream_first)
+        return [point for point in points if not self.reach(point, pumped=True) & to_sea]
+
     def _check_water(self) -> None:
-        drains: set[str | None] = set(self._usual_yield)
-        for _ in self.all(Pump):
-            for pump in self.all(Pump):
-                if pump.target in drains:
-                    drains |= set(self._best_yield(pump.source))
-        for point in reversed(self.upstream_first):
-            if point not in drains:
+        """A closed loop needs no way out, as long as nothing flows into it."""
+        closed, pumps = self._undrained, self.all(Pump)
+        lifted = {
+            point
+            for pump in pumps
+            for point in self.reach(pump.target, pumped=True)
+            if pump.source in self.reach(pump.target)
+        }
+        fed = {arc.target for arc in (*self.downhill, *pumps) if arc.source not in closed}
+        for point in closed:
+            if point not in lifted or point in fed or not is_zero(self.point[point].inflow):
                 raise InputError(
                     f"Water at {point!r} has no way out. Add a Channel or Station from it; one "
                     "with no target leads to the sea."

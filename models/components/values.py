@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -163,6 +163,25 @@ def leaves(number: Number) -> Iterator[Number]:
             return
     for part in parts:
         yield from leaves(part)
+
+
+def rewritten(number: Number, change: Callable[[Number], Number]) -> Number:
+    """With each of its `leaves` changed, but for the known part of a `Spliced`."""
+    match number:
+        case Sum():
+            return Sum(*(rewritten(term, change) for term in number.terms))
+        case Scaled():
+            return Scaled(rewritten(number.value, change), rewritten(number.factor, change))
+        case Spliced():
+            return Spliced(number.known, rewritten(number.later, change))
+        case Mapping():
+            return {block: rewritten(value, change) for block, value in number.items()}
+    return change(number)
+
+
+def names_in(number: Number) -> list[str]:
+    """The random values that a number is made of."""
+    return [leaf for leaf in leaves(number) if isinstance(leaf, str)]
 
 
 def extremes(number: Number) -> tuple[float, float]:

@@ -1,8 +1,9 @@
 """The build function that the engine calls for each stage of a system."""
 
 import copy
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,21 +13,21 @@ from lattice import Calendar, Lattice
 from lattice.arrays import Floats
 from lattice.cautions import listening, warn
 from lattice.errors import InputError
-from models.components import Pump, Reservoir, Station
+from models.components import Component, Market, Pump, Reservoir, Station
 from models.components.network import Network
 from models.components.periods import Periods
 from models.components.power import QUARTERS
 from models.components.timeline import Timeline
 from models.components.turbine import Segments
-from models.components.values import Number, is_unlimited
-from models.formulation.context import Context, Form, StageView
+from models.components.values import Number, is_dated, is_unlimited, leaves, names_in
+from models.formulation.context import Carried, Context, Form, StageView
 from models.formulation.ending import add_end_values
-from models.formulation.expansion import Expansion
+from models.formulation.expansion import FITS, Expansion
 from models.formulation.head import add_head, open_buses
 from models.formulation.lakes import add_balances, add_levels
+from models.formulation.other_states import OtherStates
 from models.formulation.power import add_power
 from models.formulation.ties import add_tie_costs
-from models.formulation.travel import ramp_states, transit_states
 from models.formulation.water import add_water
 from models.formulation.worth import Worth
 
@@ -34,10 +35,7 @@ Hook = Callable[[pyo.ConcreteModel, StageView], object]
 
 
 class Builder:
-    """`cycle_from` is the stage after the last, if any. `weight_left` is the discount on the last.
-
-    With `released`, it builds the stages of the first release, for that one's policies.
-    """
+    """`cycle_from` is the stage after the last, if any, and `weight_left` the last's discount."""
 
     def __init__(
         self,
@@ -50,39 +48,50 @@ class Builder:
         cycle_from: int | None = None,
         weight_left: float = 1.0,
         handed_over: bool = False,
-        released: bool = False,
+        carried: Carried,
     ) -> None:
         self.network, self.hook, self.lattice = network, hook, lattice
-        self.decide_first = decide_first
+        self.decide_first, self.handed_over = decide_first, handed_over
         self.periods = Periods(calendar, network.blocks, network.hours)
         self.timeline = Timeline(self.periods, lattice)
         self.records: dict[tuple[str, str, str | None], None] = {}
         self.curves: dict[int, dict[str, list[Segments]]] = {}  # by stage, station and period
         following = [*range(1, len(calendar)), cycle_from]
-        self.other_states = dict.fromkeys(transit_states(network, self.periods), "million m³")
-        self.other_states |= dict.fromkeys(ramp_states(network, self.periods, following), "m³/s")
-        self._check_time(cycle_from)
+        self._check_time(cycle_from, bool(carried.state))
         with listening() as heard:
+            states = OtherStates(network, self.periods, following, carried.joined, carried.state)
+            for lake in network.all(Reservoir):
+                if lake.name in states.units:
+                    raise InputError(f"{lake} has the name of another state. Give it its own.")
             self.hours = self._hours()  # by stage and period
             worth = Worth(network, self.timeline)
             worth.warn_of_end_units()
             self.form = Form(
-                released=released,
                 following=following,
-                missing_water=worth.missing_water(released, hook is not None, handed_over),
+                states=states,
+                missing_water=worth.missing_water(hook is not None, handed_over),
                 steep=2 * (worth.ceiling(set(network.point)) or 0.5) / max(weight_left, 0.01),
                 dearest_power=2 * worth.per_mwh() or 1.0,
                 negative_prices=worth.negative_prices(),
-                most_water=worth.most_water() if self.other_states else 0.0,
-                usual_flow=worth.usual_flow() if self.other_states else 0.0,
-                expansion=Expansion.first(network, self.timeline),
+                most_water=worth.most_water() if states.units else 0.0,
+                usual_flow=worth.usual_flow() if states.units else 0.0,
+                expansion=Expansion.first(network, self.timeline, carried.state),
+                carried=carried,
             )
+        self.planned = self._planned()
         self.warnings = (*network.warnings, *heard)  # its plan adds its own
 
     def __call__(self, model: pyo.ConcreteModel, stage: sddp.Stage) -> None:
         names = self.periods.names(stage.index)
         hours = dict(zip(names, self.hours[stage.index].tolist(), strict=True))
         context = Context(model, stage, self.network, self.timeline, hours, self.form)
+        if stage.index == 0 and (misfit := self.form.expansion.misfit) > FITS:
+            warn(
+                f"The volumes and flows that head is linearised about did not settle in "
+                f"{self.form.expansion.rounds} rounds. At the best of them, power is off by "
+                f"{misfit:.1%} of the money, and decisions may lose that much. Give training more "
+                "time, or use shorter stages, in which a release moves its lake's level less."
+            )
         add_levels(context)
         add_water(context)
         add_balances(context)
@@ -96,6 +105,7 @@ class Builder:
                 "The hook returned something, which has no effect. Add constraints to the model, "
                 "as in `model.cap = pyo.Constraint(expr=...)`."
             )
+        stage.start_at(self.form.carried.state)
         context.record_results()
         self.records |= context.records
         self.curves[stage.index] = {
@@ -110,14 +120,37 @@ class Builder:
             else pyo.Objective(expr=cost)
         )
 
-    def about(
-        self, expansion: Expansion, true_head: bool = False, only: Collection[str] | None = None
-    ) -> "Builder":
-        """The same system with another stand-in for head, or with none."""
+    def changed(self, **form: Any) -> "Builder":
+        """The same system, with these fields of its `Form` changed."""
         other = copy.copy(self)
-        other.form = replace(self.form, expansion=expansion, true_head=true_head, only=only)
+        other.form = replace(self.form, **form)
         other.records, other.curves = {}, {}
         return other
+
+    def of(self, network: Network, lattice: Lattice) -> "Builder":
+        """The same stages and states, with other prices or markets."""
+        other = self.changed()
+        other.network, other.lattice = network, lattice
+        other.timeline = Timeline(self.periods, lattice)
+        return other
+
+    def hours_of(self, stage: int) -> dict[str, float]:
+        """The length of each of a stage's load blocks or periods that has any."""
+        periods = zip(self.periods.names(stage), self.hours[stage].tolist(), strict=True)
+        return {name: hours for name, hours in periods if hours > 0}
+
+    def mean_over(
+        self, part: Component, field: str, stage: int, drawn: Callable[[str], Any]
+    ) -> Any:
+        """A component's number over a stage's hours, with the random values that are `drawn`."""
+        where, hours = (getattr(part, field), part.what(field), stage), self.hours_of(stage)
+        total = sum(hours[period] * self.timeline.value(*where, period, drawn) for period in hours)
+        return total / sum(hours.values())
+
+    @property
+    def other_states(self) -> dict[str, str]:
+        """Their units, by name."""
+        return self.form.states.units
 
     @property
     def solves_again(self) -> bool:
@@ -141,22 +174,44 @@ class Builder:
         least = limit(lake.min_level).min() if lake.shortfall_penalty is None else 0.0
         return float(least or -depth) + 0.0, float(limit(lake.capacity).max())
 
-    def _check_time(self, cycle_from: int | None) -> None:
+    def _planned(self) -> dict[str, dict[str, list[float]]]:
+        """By stage, the mean prices and inflows that are more than a random value of the lattice.
+
+        A price goes by its random value's name, and an inflow that is partly dated by its point's.
+        """
+        network = self.network
+        found: dict[str, dict[str, list[float]]] = {"price": {}, "inflow": {}}
+        wanted: list[tuple[Component, str, str]] = [
+            (market, "price", names_in(market.price)[0])
+            for market in network.all(Market)[::-1]
+            if names_in(market.price) and not isinstance(market.price, str)
+        ]
+        wanted += [
+            (point, "inflow", point.name)
+            for point in network.points
+            if names_in(point.inflow) and any(map(is_dated, leaves(point.inflow)))
+        ]
+        means = self.lattice.mean().to_dict("records") if wanted else []
+        for part, field, name in wanted:
+            found[field][name] = [
+                float(self.mean_over(part, field, t, at.get)) for t, at in enumerate(means)
+            ]
+        return found
+
+    def _check_time(self, cycle_from: int | None, carried_on: bool) -> None:
         network, horizon = self.network, self.periods.lengths.sum()
         for arc in network.downhill:
             for field, delay in zip(("delay", "spill_delay"), arc.delays, strict=False):
-                if delay > horizon:
+                if delay > horizon and not (carried_on or self.handed_over):
                     raise InputError(
                         f"{arc.what(field)} is {delay:g} hours, and the whole plan has {horizon:g}."
                     )
             repeats = cycle_from == 0 and self.periods.ordered(0)
-            if repeats and arc.ramp is not None and arc.flow_before is None:
+            if repeats and arc.ramp is not None and arc.flow_before is None and not carried_on:
                 raise InputError(
                     f"{arc} ramps in a cycle, so it needs a flow_before to start from."
                 )
         for lake in network.all(Reservoir):
-            if lake.name in self.other_states:
-                raise InputError(f"{lake} has the name of another state. Give it its own.")
             if lake.final is not None and cycle_from is not None:
                 raise InputError(f"A cyclic plan has no end, so {lake} takes no `final`.")
 

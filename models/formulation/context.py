@@ -1,9 +1,10 @@
 """One stage while it is being built: its numbers, variables, costs and results."""
 
+import copy
 import json
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from models.components.network import Network
 from models.components.timeline import Timeline
 from models.components.values import Number, is_zero
 from models.formulation.expansion import Expansion
+from models.formulation.other_states import OtherStates
 
 UNITS = {
     "storage": "million m³",
@@ -58,11 +60,20 @@ def record_name(quantity: str, component: str, block: str | None) -> str:
 
 
 @dataclass(frozen=True, eq=False)
+class Carried:
+    """What a plan takes over when it carries another on. A plan that stands alone has none."""
+
+    state: Mapping[str, float] = field(default_factory=dict)  # at its start
+    numbers: Sequence[int] = ()  # of its first stages, in the other plan
+    joined: int | None = None  # the stage at which a further plan in order carries on
+
+
+@dataclass(frozen=True, eq=False)
 class Form:
     """What the builder settles once, for all stages."""
 
-    released: bool  # the first release's stages are wanted
     following: list[int | None]  # the stage after each
+    states: OtherStates
     missing_water: Mapping[str, float]  # its price per m³, by point
     steep: float  # per m³: more than breaking any limit can gain
     dearest_power: float  # per MWh
@@ -70,6 +81,8 @@ class Form:
     most_water: float  # million m³: more than can ever be on its way
     usual_flow: float  # m³/s, for an arc with no limit of its own
     expansion: Expansion
+    carried: Carried  # from the plan that this one carries on
+    off_lattice: bool = False  # given paths may have negative inflows where the lattice has none
     true_head: bool = False  # heads are given with each solve, in place of the stand-in
     only: Collection[str] | None = None  # the linear quantities to record, by default all
 
@@ -97,9 +110,6 @@ class Context:
         # By (point or bus, block): what arrives, less what leaves.
         self.water: defaultdict[tuple[str | None, str], list[Any]] = defaultdict(list)
         self.power: defaultdict[tuple[str, str], list[Any]] = defaultdict(list)
-        # By delay, where each period's water arrives; and by (arc, stages ahead), what is late.
-        self.shares: dict[float, dict[str, list[tuple[str | int, float]]]] = {}
-        self.under_way: defaultdict[tuple[str, int], list[Any]] = defaultdict(list)
         self.results: defaultdict[tuple[str, str], dict[str | None, Any]] = defaultdict(dict)
         self.records: dict[tuple[str, str, str | None], None] = {}
 
@@ -192,10 +202,11 @@ class Context:
     def report_dual(
         self, quantity: str, name: str, block: str | None, row: Any, scale: float
     ) -> None:
-        """`scale` turns the slope of cost into the quantity."""
+        """`scale` turns the slope of cost, in a row or a named state, into the quantity."""
         self.records[quantity, name, block] = None
         sign = -1.0 if self.network.maximises else 1.0
-        self.stage.record_dual(record_name(quantity, name, block), row, sign * scale)
+        record = self.stage.record_slope if isinstance(row, str) else self.stage.record_dual
+        record(record_name(quantity, name, block), row, sign * scale)
 
     def result(self, quantity: str, component: str, block: str | None) -> Any:
         """With no block, the mean over the stage's hours."""
@@ -227,7 +238,9 @@ class StageView:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self.stage: sddp.Stage = context.stage
+        self.stage: sddp.Stage = copy.copy(context.stage)
+        if context.stage.index < len(numbers := context.form.carried.numbers):
+            self.stage.index = numbers[context.stage.index]
         self.date: pd.Timestamp = context.timeline.calendar.edges[context.stage.index]
         self.hours: dict[str, float] = dict(context.hours)
         self._results = {key: found for key, found in context.results.items() if key[0] in UNITS}

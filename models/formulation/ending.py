@@ -1,27 +1,26 @@
-"""What water is worth at the horizon, in the last stage's objective and as plain numbers."""
+"""What water is worth at the horizon: in the last stage's objective, and as cuts on its states."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from lattice.arrays import Floats
 from models.components import EndValue
 from models.components.network import Network
-from models.components.periods import Periods
-from models.formulation.context import MILLION, Context
-from models.formulation.travel import transit_states
+from models.formulation.context import MILLION, Context, Form
 
 MWH_PER_VOLUME = 1e3  # in a million m³ at 1 kWh/m³
 
 
-def describe_end_values(
-    network: Network, periods: Periods, energy: Mapping[str, float]
-) -> list[dict[str, Any]]:
+def describe_end_values(network: Network, form: Form) -> list[dict[str, Any]]:
     """Each is a concave function of `weights` times states, given by its steps.
 
     Water on its way counts as if it had arrived.
     """
-    places = {lake.name: lake.name for lake in network.lakes} | transit_states(network, periods)
-    described = []
+    places = {lake.name: lake.name for lake in network.lakes} | form.states.targets
+    described, energy = [], form.expansion.energy
     for value in network.all(EndValue):
         by_energy, weights = value.per == "MWh", {}
         for state, point in places.items():
@@ -40,8 +39,7 @@ def describe_end_values(
 
 
 def add_end_values(context: Context) -> None:
-    periods, energy = context.timeline.periods, context.form.expansion.energy
-    for index, value in enumerate(describe_end_values(context.network, periods, energy)):
+    for index, value in enumerate(describe_end_values(context.network, context.form)):
         stored = sum(weight * context.states[name].end for name, weight in value["weights"].items())
         below, counted = 0.0, 0.0
         for number, (top, price) in enumerate(zip(value["tops"], value["prices"], strict=True)):
@@ -53,3 +51,20 @@ def add_end_values(context: Context) -> None:
                 context.costs.append(price * (top - below))
             below = top
         context.constrain("end_value_limit", index, None, counted - stored, 0.0)
+
+
+def end_planes(metadata: Mapping[str, Any], states: Sequence[str]) -> list[Floats]:
+    """For each end value of a policy's, the (1 + states, pieces) planes whose lowest it is."""
+    found = []
+    for value in metadata["end_values"]:
+        weights = np.array([value["weights"].get(state, 0.0) for state in states])
+        planes, below, worth = [], 0.0, 0.0
+        for top, price in zip([*value["tops"], math.inf], [*value["prices"], 0.0], strict=True):
+            planes.append(np.append(worth - price * below, price * weights))
+            if top == math.inf:
+                break
+            below, worth = top, worth + price * (top - below)
+        pieces = np.array(planes).T
+        pieces[0] -= worth if value["as_shortfall"] else 0.0
+        found.append(pieces)
+    return found

@@ -1,5 +1,6 @@
 """The volumes and flows about which head is made linear. A policy keeps them in its metadata."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from models.components.timeline import Timeline
 from models.components.values import extremes
 
 SERIES = ("volumes", "flows", "spills")
+FITS = 1e-3  # the largest `misfit` that goes unsaid
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +26,11 @@ class Expansion:
     energy: dict[str, float]  # kWh/m³ by point, at the levels that training began from
     rounds: int = 0
     settled: bool = False
+    misfit: float = 0.0  # where no round fitted: the share of the money that it was off by
 
     @classmethod
-    def first(cls, network: Network, timeline: Timeline) -> "Expansion":
-        """The initial levels, and the mean inflow from upstream.
+    def first(cls, network: Network, timeline: Timeline, start: Mapping[str, float]) -> "Expansion":
+        """The volumes at the `start`, or else the initial ones, and the mean inflow from upstream.
 
         With no flow, head would be worth nothing, and a lake with water to spare could be emptied.
         """
@@ -35,7 +38,7 @@ class Expansion:
         stations = [arc for arc in network.downhill if arc.name in network.turbines]
         beside = {name for arc in stations for name in (arc.source, arc.target)}
         volumes = {
-            name: np.full(count, volume)
+            name: np.full(count, start.get(name, volume))
             for name, volume in network.initial.items()
             if name in beside and network.point[name].level_curve is not None
         }
@@ -66,7 +69,9 @@ class Expansion:
             field: {name: values.tolist() for name, values in getattr(self, field).items()}
             for field in SERIES
         }
-        return series | {"energy": self.energy, "rounds": self.rounds, "settled": self.settled}
+        return series | {
+            name: getattr(self, name) for name in ("energy", "rounds", "settled", "misfit")
+        }
 
     def restored(self, saved: Any) -> "Expansion | None":
         """From what `described` gave, if that is of the same lakes, stations and periods."""
@@ -79,9 +84,8 @@ class Expansion:
                 for field in SERIES
             }
             energy = {name: float(saved["energy"][name]) for name in self.energy}
-            return Expansion(
-                **series, energy=energy, rounds=saved["rounds"], settled=saved["settled"]
-            )
+            rest = saved["rounds"], saved["settled"], saved.get("misfit", 0.0)
+            return Expansion(series["volumes"], series["flows"], series["spills"], energy, *rest)
         except (KeyError, TypeError, ValueError):
             return None
 

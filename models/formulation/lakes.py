@@ -35,8 +35,12 @@ def add_balances(context: Context) -> None:
         for place, (period, gained) in enumerate(steps.items()):
             change = levels[place + 1] - levels[place] - gained
             row = context.constrain("water_balance", _index(name, period), 0.0, change, 0.0)
-            for block in dict.fromkeys([period if place else None, period]):
-                context.report_dual("water value", name, block, row, -1 / MILLION)
+            if not place:  # the starting volume is also in the head, and in the evaporation
+                context.report_dual(
+                    "water value", name, None, row if lake.pond else name, -1 / MILLION
+                )
+            if period is not None:
+                context.report_dual("water value", name, period, row, -1 / MILLION)
             if place == len(steps) - 1 or lake.contingent:
                 _soft_limits(context, lake, period, levels[place + 1], place == len(steps) - 1)
         if lake.final is not None and _is_last(context) and not final_is_hard(context, lake):
@@ -48,7 +52,8 @@ def add_balances(context: Context) -> None:
 
 def final_is_hard(context: Context, lake: Reservoir) -> bool:
     """Training must be able to come from any level, so after one stage it has a steep penalty."""
-    return lake.shortfall_penalty is None and len(context.form.following) == 1
+    form = context.form
+    return lake.shortfall_penalty is None and len(form.following) == 1 and not form.carried.state
 
 
 def _is_last(context: Context) -> bool:

@@ -50,8 +50,7 @@ def add_power(context: Context, decide_first: bool) -> None:
                 most,
                 context.get(tranche, "cost", block) * hours,
             )
-        if not context.form.released:
-            _limit_shedding(context, block, load)
+        _limit_shedding(context, block, load)
         for market in network.all(Market):
             _market(context, market, block)
         for line in network.all(Line):

@@ -6,25 +6,28 @@ store. Then it moves no water for nothing, so water stays upstream and no machin
 
 from models.components import MW_PER_FLOW
 from models.formulation.context import Context
-from models.formulation.travel import VOLUME_PER_HOUR, transit_states
+from models.formulation.travel import VOLUME_PER_HOUR
 
 # For a million m³. Keeping it in the lake of the most energy is worth 1 + KEPT.
 KEPT = 0.1
 FLOWS = {"spill": 1e-3, "flow": 1e-3, "flow_excess": 1e-3, "release": 2e-3}
 SHORTFALL = 10.0
+UNEVEN = 0.1  # so that of two like stations the first by name runs, whatever the last basis
 
 
 def add_tie_costs(context: Context) -> None:
     network, stage = context.network, context.stage
     most = max(network.energy.values(), default=0.0) or 1.0
-    places = {name: name for name in network.initial}
-    places |= transit_states(network, context.timeline.periods)
+    places = {name: name for name in network.initial} | context.form.states.targets
     for name in places.keys() & context.states.keys():
         # A stated `energy` may be less than that of a lake below, and is no reason to spill.
         energy = max(network.energy[point] for point in network.reach(places[name]))
         stage.tie_cost(context.states[name].end, -KEPT - energy / most)
+    arcs = sorted(arc.name for arc in network.downhill)
+    later = {name: 1 + UNEVEN * at / len(arcs) for at, name in enumerate(arcs)}
     shortfalls = {"flow_shortfall": SHORTFALL, "shedding": SHORTFALL / (MW_PER_FLOW * most)}
     for kind, cost in (FLOWS | shortfalls).items():
         family = context.model.component(kind)
-        for (_, block, *_), variable in () if family is None else family.items():
-            stage.tie_cost(variable, cost * VOLUME_PER_HOUR * context.hours[block])
+        for (name, block, *_), variable in () if family is None else family.items():
+            weight = later.get(name, 1.0) * VOLUME_PER_HOUR * context.hours[block]
+            stage.tie_cost(variable, cost * weight)

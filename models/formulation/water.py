@@ -18,13 +18,14 @@ LEAST_FACTOR = 0.1
 
 def add_water(context: Context) -> None:
     network = context.network
-    for arc in network.downhill:
-        travel.add_arrivals(context, arc)
+    ways = {arc.name: travel.Way(context, arc) for arc in network.downhill}
+    for way in ways.values():
+        way.add_arrivals()
     for block in context.hours:
         for channel in network.all(Channel):
-            _channel(context, channel, block)
+            _channel(context, channel, block, ways[channel.name])
         for station in network.all(Station):
-            _station(context, station, block)
+            _station(context, station, block, ways[station.name])
         for pump in network.all(Pump):
             _pump(context, pump, block)
         for point in network.points:
@@ -34,7 +35,7 @@ def add_water(context: Context) -> None:
             balance = sum(context.water[junction.name, block])
             context.constrain("water_balance", (junction.name, block), 0.0, balance, 0.0)
     for arc in network.downhill:
-        travel.add_departures(context, arc)
+        ways[arc.name].add_departures()
         travel.add_ramp(context, arc)
 
 
@@ -62,18 +63,18 @@ def _shortfall(context: Context, arc: Channel | Station, block: str, least: Any)
     return shortfall
 
 
-def _channel(context: Context, channel: Channel, block: str) -> None:
+def _channel(context: Context, channel: Channel, block: str, way: travel.Way) -> None:
     index = (channel.name, block)
     least, most = (context.get(channel, field, block) for field in ("min_flow", "max_flow"))
     flow = context.variable("flow", index, least, most) + _excess(context, channel, block, most)
     flow = flow - _shortfall(context, channel, block, least)
     context.charge(context.get(channel, "cost", block) * context.seconds(block), flow)
     _leave(context, channel.source, block, flow)
-    travel.send(context, channel, block, channel.gain * flow, channel.delay)
+    way.send(block, channel.gain * flow, channel.delay)
     context.report("flow", *index, flow)
 
 
-def _station(context: Context, station: Station, block: str) -> None:
+def _station(context: Context, station: Station, block: str, way: travel.Way) -> None:
     index = (station.name, block)
     release, power = _turbine(context, station, block)
     limit = context.get(station, "max_spill", block)
@@ -87,7 +88,7 @@ def _station(context: Context, station: Station, block: str) -> None:
     context.charge(per_spill, spill)
     _leave(context, station.source, block, release + spill)
     for flow, delay in zip((release, spill), station.delays, strict=True):
-        travel.send(context, station, block, flow, delay)
+        way.send(block, flow, delay)
     context.power[context.network.bus_of(station), block].append(power)
     for quantity, amount in (("release", release), ("spill", spill), ("generation", power)):
         context.report(quantity, *index, amount)
@@ -163,9 +164,10 @@ def _natural_flow(context: Context, point: Reservoir | Junction, block: str) -> 
         context.report("evaporation", *index, lost)
         net, least = inflow - lost, least if lowest == -math.inf else least - most
     context.water[index].append(net)
+    if lowest is None and point.name in context.form.missing_water:
+        lowest = float(context.outcomes(point, "inflow", block).min())
     if dries or (
-        point.name in context.form.missing_water
-        and (context.outcomes(point, "inflow", block).min() if lowest is None else lowest) < 0
+        point.name in context.form.missing_water and (context.form.off_lattice or (lowest or 0) < 0)
     ):
         cost = context.form.missing_water[point.name] * context.seconds(block)
         missing = context.variable("missing_water", index, 0.0, positive_part(-least), cost)

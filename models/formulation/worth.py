@@ -1,6 +1,7 @@
 """Bounds on what water and power can be worth, which price the slacks that we add."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -70,8 +71,8 @@ class Worth:
         lowest = [self.by_stage(market, "price")[0] for market in self.network.all(Market)]
         return list(np.min([np.zeros(len(self.timeline.calendar)), *lowest], axis=0) < 0)
 
-    def as_released(self) -> float:
-        """Per m³, twice the most that any water can be worth, as the first release reckoned it."""
+    def twice_the_most(self) -> float:
+        """Per m³, twice the most that any water can be worth."""
         per_m3 = self._per_m3(set(self.network.point))
         return 2 * (self.per_mwh() * max(self.network.energy.values()) / 1e3 + per_m3) or 1.0
 
@@ -85,16 +86,20 @@ class Worth:
             points
         )
 
-    def missing_water(self, released: bool, hooked: bool, handed_over: bool) -> dict[str, float]:
-        """Its price per m³ at each point where nature can take more than it gives.
+    def missing_water(
+        self, hooked: bool, handed_over: bool, also: Collection[str] = ()
+    ) -> dict[str, float]:
+        """Its price per m³ at each point where nature can take more than it gives, and at `also`.
 
         Any less than that water's worth, and it would be used in place of stored water. Much
         more, and real water would be held or sent just to evaporate.
         """
         network = self.network
-        dry = [p.name for p in network.points if evaporates(p) or self._can_lose(p)]
-        if not dry or released or hooked:
-            return dict.fromkeys(dry, self.as_released() if dry else 0.0)
+        dry = [
+            p.name for p in network.points if p.name in also or evaporates(p) or self._can_lose(p)
+        ]
+        if not dry or hooked:
+            return dict.fromkeys(dry, self.twice_the_most() if dry else 0.0)
         unsure = (
             handed_over
             or any(map(network.all, (Pump, SheddingBudget)))

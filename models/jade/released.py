@@ -4,15 +4,14 @@ The policies that it saved fit only its stages and lattices. So that they still 
 are rewritten here, in memory, to say outright what it took them to mean.
 """
 
-import warnings
 from collections.abc import Callable
-from contextvars import Context
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from lattice.cautions import silence
 from lattice.processes.spreading import spread_inflows
 from models.components import Component, Demand
 from models.jade.folder import Folder, limit
@@ -84,8 +83,8 @@ class ReleasedInflows(WeeklyInflows):
 
 def read_again(read: Callable[[], Run], first: Run, now: Run) -> Run:
     """What `read` gives, with the changes that a user has made to `first` to get `now`."""
-    with warnings.catch_warnings(action="ignore"):  # they are of the rewritten folder
-        old = Context().run(read)
+    with silence():  # they are of the rewritten folder
+        old = read()
     changed = {
         field.name: getattr(now, field.name)
         for field in fields(now)

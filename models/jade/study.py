@@ -63,7 +63,7 @@ class JadeRun:
             plan = self._plan(options)
         said = (*self.warnings, *heard, *plan.builder.warnings)
         plan.builder.warnings = tuple(dict.fromkeys(said))
-        plan.as_released = lambda: self._released_plan(options)
+        plan.as_first_read = lambda: self._released_plan(options)
         return plan
 
     def train(self, *limits: Any, decide_first: bool = False, **options: Any) -> Study[Plan]:

@@ -16,10 +16,11 @@ def changes_section(study: Solution, earlier: Earlier, table: pd.DataFrame) -> S
     text = f"Against the run from {day.day} {day:%B %Y}. "
     if earlier.expected.empty:
         text += "Only its policy was read, so its planned levels are not known. "
-    text += "At the same date and levels, a water value has moved with the outlook alone."
+    text += "At the same date and levels, water values differ by the outlook alone. "
+    text += "A difference that is within its error counts as no change."
     for (quantity, basis, unit), rows in table.groupby(["quantity", "basis", "unit"], sort=False):
         title = f"{quantity.capitalize()} {basis}{f', {unit}' * bool(unit)}"
-        titles[title] = rows[["name", "previous", "now", "change"]]
+        titles[title] = rows[["name", "previous", "now", "change", "error"]]
     return Section("What changed", text, titles)
 
 

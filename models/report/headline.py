@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from lattice.arrays import Floats
-from models.components import Channel, Station
+from models.components import Channel, Market, Station
 from models.components.values import is_zero
 from models.formulation.builder import Builder
 from models.formulation.context import MILLION, SECONDS_PER_HOUR, SLACKS
 from models.report.page import GAUGE, Fact, rounded
-from models.results.break_even import Worths, break_even_table, first_hours, whole_stage
+from models.results.break_even import break_even_table, planned_prices
 from models.results.cuts import worth_left
 from models.results.leeway import leeway_table
-from models.results.simulated import TRACE, WHOLE_STAGE, Key, Results
+from models.results.simulated import TRACE, WHOLE_STAGE, Key, Results, whole_stage
 from models.results.solution import Solution
 from sddp.policy.simulation import halfwidth
 
@@ -43,7 +43,7 @@ class Headline:
 
 def headline(study: Solution, results: Results | None) -> Headline:
     decision, values = study.usual_decision, _first_water_values(study)
-    break_even = break_even_table(Worths(study.builder, decision))
+    break_even = break_even_table(study)
     stations = _stations(study, break_even)
     whole = decision[(decision["block"] == WHOLE_STAGE) & (decision["value"].abs() > TRACE)]
     others = whole[whole["quantity"].isin(OTHERS)]
@@ -69,13 +69,10 @@ def objective_of(study: Solution) -> str:
 def _first_water_values(study: Solution) -> pd.DataFrame:
     """What one more unit in each reservoir today would be worth, and how sure that is."""
     lakes, decision = study.policy.metadata["reservoirs"], study.usual_decision
-    ends = whole_stage(decision, "storage")
-    levels = {name: np.clip(ends[name], *lake["range"][0]) for name, lake in lakes.items()}
-    errors = study.water_values_at(levels, by_node=False).set_index("reservoir")
     energy = pd.Series({name: lake["energy"] / 1e3 or np.nan for name, lake in lakes.items()})
     table = pd.DataFrame({"per_m3": whole_stage(decision, "water value")}, index=list(lakes))
     table["per_mwh"] = table["per_m3"] / energy
-    table["error_per_m3"] = errors["error_per_m3"]
+    table["error_per_m3"] = study.planned_water_values["error_per_m3"]
     table["error_per_mwh"] = table["error_per_m3"] / energy
     return table.rename_axis("reservoir")
 
@@ -102,9 +99,9 @@ def _reservoirs(study: Solution, values: pd.DataFrame) -> pd.DataFrame:
 
 
 def _stations(study: Solution, break_even: pd.DataFrame) -> pd.DataFrame:
-    decision, to_gwh = study.usual_decision, sum(first_hours(study.builder).values()) / 1e3
+    decision, to_gwh = study.usual_decision, sum(study.builder.hours_of(0).values()) / 1e3
     names = pd.Index([station.name for station in study.builder.network.all(Station)])
-    best = break_even[break_even["segment"] == 1].set_index("component")["price"]
+    best = planned_prices(study, break_even)
     energy = to_gwh * whole_stage(decision, "generation").reindex(names)
     ranges = leeway_table(study, quantities=("generation",)).set_index("component")
     least, most = (to_gwh * ranges[end].reindex(names) for end in ("least", "most"))
@@ -147,10 +144,10 @@ def _table(columns: dict[str, pd.Series], name: str, rows: pd.Index) -> pd.DataF
 
 def _money(study: Solution, results: Results | None) -> list[Fact]:
     policy, currency = study.policy, study.currency
-    word = "revenue" if study.builder.network.maximises else "cost"
     if results is None:
         detail = "discounted, with any end value; nothing was simulated"
-        return [Fact(f"Bound on {word}", f"{rounded(study.bound)} {currency}", detail)]
+        word, bound = _named(study, study.bound)
+        return [Fact(f"Bound on {word}", f"{rounded(bound)} {currency}", detail)]
     stages, totals, facts = len(results.dates), results.totals.to_numpy(), []
     span = f"{stages:,} {study.calendar.step}{'s' * (stages > 1)}, discounted"
     valued = policy.metadata["end_values"] or not policy.ends_exactly
@@ -162,12 +159,21 @@ def _money(study: Solution, results: Results | None) -> list[Fact]:
         left = policy.problem.discounts[: stages - 1].prod() * left
         totals = totals + policy.problem.sign * left
         label = "End value" if left.mean() >= 0 else "Cost beyond the end"
-        detail = f"of the water left; not in the {word}"
+        detail = f"of the water left; not in the {_named(study, totals.mean())[0]}"
         facts = [Fact(label, f"{rounded(abs(left.mean()))} {currency}", detail)]
     elif valued and stages == len(study.calendar):
         span += ", with the end value"
     margin = f"± {rounded(halfwidth(totals))}; " if np.ptp(totals) > 0 else ""
-    return [Fact(f"Expected {word}", f"{rounded(totals.mean())} {currency}", margin + span), *facts]
+    word, mean = _named(study, totals.mean())
+    return [Fact(f"Expected {word}", f"{rounded(mean)} {currency}", margin + span), *facts]
+
+
+def _named(study: Solution, amount: float) -> tuple[str, float]:
+    """A system that serves a load and sells the rest can have a cost below zero."""
+    network = study.builder.network
+    if network.maximises:
+        return "revenue", amount
+    return ("net revenue", -amount) if amount < 0 and network.all(Market) else ("cost", amount)
 
 
 def _risks(study: Solution, results: Results | None) -> list[Fact]:

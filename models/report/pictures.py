@@ -9,9 +9,9 @@ from models.components import Station
 from models.report import interactive
 from models.report.charts import BLUE, GREY, ORANGE, usual_range
 from models.report.interactive import Chart, Plot, Trace, band, line
-from models.results.break_even import first_hours, whole_stage
+from models.results.break_even import planned_prices
 from models.results.changes import Earlier, random_kinds
-from models.results.simulated import PERCENTILES, Results
+from models.results.simulated import PERCENTILES, Results, whole_stage
 from models.results.solution import Solution
 
 GREEN, RED = "#2e8b57", "#c5372c"
@@ -25,7 +25,7 @@ def first_stage_chart(study: Solution, break_even: pd.DataFrame) -> Chart | None
     """Output beside the price, in each hour or load block."""
     network, hours, decision = (
         study.builder.network,
-        first_hours(study.builder),
+        study.builder.hours_of(0),
         study.usual_decision,
     )
     stations, ordered = network.all(Station), study.builder.timeline.ordered(0)
@@ -37,7 +37,7 @@ def first_stage_chart(study: Solution, break_even: pd.DataFrame) -> Chart | None
     if ordered:  # a step needs its end
         x = study.calendar.edges[0] + pd.to_timedelta(np.cumsum([0, *hours.values()]), "h")
         table = pd.concat([table, table.iloc[-1:]])
-    best = break_even[break_even["segment"] == 1].set_index("component")["price"].dropna()
+    best = planned_prices(study, break_even)
     groups = {ALL_STATIONS: stations} if len(stations) > 1 else {}
     plots = {}
     for name, group in (groups | {station.name: [station] for station in stations}).items():
@@ -75,7 +75,9 @@ def storage_chart(study: Solution, results: Results, stages: int, earlier: Earli
         lines = [("highest", pd.Series(most, paths.index), RED, "dot")]
         lines.append(("lowest", pd.Series(least, paths.index), RED, "dot"))
         if earlier is not None:
-            lines.append(("previous plan", earlier.planned_levels(lake.name), GREEN, "dash"))
+            lines.append(
+                ("previous plan", earlier.planned_levels(lake.name)["mean"], GREEN, "dash")
+            )
         units = {"million m³": np.asarray} | (
             {} if lake.elevation is None else {"metres": lake.metres}
         )

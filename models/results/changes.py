@@ -1,7 +1,9 @@
 """What has changed since an earlier run of the same river."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,18 +12,19 @@ import sddp
 from lattice.cautions import warn
 from lattice.errors import InputError
 from models.components import Market
-from models.components.values import Number, leaves
-from models.results.break_even import whole_stage
-from models.results.simulated import WHOLE_STAGE, Results
+from models.components.values import names_in
+from models.results.simulated import WHOLE_STAGE, Results, whole_stage
 from models.results.solution import Solution
 from models.results.water_values import stage_on, water_values_at
 from sddp.compile.identity import Identity
 
-COLUMNS = ["quantity", "name", "basis", "previous", "now", "unit"]
-EXPECTED = ["date", "quantity", "component", "block", "mean"]
+COLUMNS = ["quantity", "name", "basis", "previous", "now", "unit", "error"]
+FIGURES = ["mean", "error"]
+EXPECTED = ["date", "quantity", "component", "block", *FIGURES]
 QUANTITIES = ["storage", "price", "inflow"]
+MARGIN = 0.6  # 1.96 standard deviations, over the distance from the 5th to the 95th percentile
 RESIZED = 0.25  # a share of a lake's capacity that no outage or drawdown explains
-Row = tuple[str, str, str, float, float, str]
+Row = tuple[str, str, str, float, float, str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,22 +40,30 @@ class Earlier:
     def edges(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.policy.metadata["dates"])
 
-    def planned_levels(self, lake: str) -> pd.Series:
-        """The mean storage, on the days that it was to be reached."""
-        rows = self.expected[
-            (self.expected[EXPECTED[1:4]] == ["storage", lake, WHOLE_STAGE]).all(axis=1)
-        ]
-        levels = [self.policy.metadata["reservoirs"][lake]["initial"], *rows["mean"]]
-        return pd.Series(levels[: len(self.edges)], self.edges[: len(levels)])
+    def planned_levels(self, lake: str) -> pd.DataFrame:
+        """The `FIGURES` of its storage, on the days that it was to be reached."""
+        rows = (self.expected[EXPECTED[1:4]] == ["storage", lake, WHOLE_STAGE]).all(axis=1)
+        start = [self.policy.metadata["reservoirs"][lake]["initial"], 0.0]
+        levels = np.vstack([start, self.expected[rows][FIGURES]])[: len(self.edges)]
+        return pd.DataFrame(levels, self.edges[: len(levels)], FIGURES, float)
 
 
-def expected_by(decision: pd.DataFrame, results: Results | None) -> pd.DataFrame:
-    """Without a simulation, the first stage is all that is known."""
-    if results is not None:
-        return results.summary(*QUANTITIES)[EXPECTED].astype(dict.fromkeys(EXPECTED[1:4], str))
+def expected_by(decision: pd.DataFrame, summary: pd.DataFrame | None, paths: int) -> pd.DataFrame:
+    """The decision's first stage, and then the `summary` of a simulation, with its 95% margins."""
     rows = decision[decision["quantity"].isin(QUANTITIES)]
     rows = rows[(rows["quantity"] == "price") | (rows["block"] == WHOLE_STAGE)]
-    return rows.rename(columns={"value": "mean"})[EXPECTED]
+    rows = rows.rename(columns={"value": "mean"}).assign(error=0.0)[EXPECTED]
+    if summary is None:
+        return rows
+    error = MARGIN * (summary["p95"] - summary["p5"]) / math.sqrt(paths)
+    summary = summary.assign(error=error)[EXPECTED].astype(dict.fromkeys(EXPECTED[1:4], str))
+    decided = summary[EXPECTED[:4]].merge(rows, "left")[["mean", "error"]].set_axis(summary.index)
+    return decided.combine_first(summary)[EXPECTED]
+
+
+def expected_in(study: Solution, results: Results | None) -> pd.DataFrame:
+    summary, paths = (results.summary(*QUANTITIES), len(results.paths)) if results else (None, 0)
+    return expected_by(study.usual_decision, summary, paths)
 
 
 def check_earlier(earlier: Earlier, problem: Identity) -> None:
@@ -95,7 +106,8 @@ def changes_table(study: Solution, earlier: Earlier, results: Results | None) ->
         *_water_values(study, earlier),
     ]
     table = pd.DataFrame(rows, columns=COLUMNS).dropna(subset=["previous", "now"])
-    table.insert(5, "change", table["now"] - table["previous"])
+    change = table["now"] - table["previous"]
+    table.insert(5, "change", change.mask(change.abs() <= table["error"], 0.0))
     return table.reset_index(drop=True)
 
 
@@ -104,9 +116,9 @@ def random_kinds(study: Solution) -> dict[str, tuple[str, str]]:
     network = study.builder.network
     kinds: dict[str, tuple[str, str]] = {}
     for market in network.all(Market):
-        kinds |= dict.fromkeys(_random(market.price), ("price", f"{study.currency}/MWh"))
+        kinds |= dict.fromkeys(names_in(market.price), ("price", f"{study.currency}/MWh"))
     for point in network.points:
-        kinds |= dict.fromkeys(_random(point.inflow), ("inflow", "m³/s"))
+        kinds |= dict.fromkeys(names_in(point.inflow), ("inflow", "m³/s"))
     names = study.builder.lattice.names
     return {
         name: kinds.get(name, ("random value", "")) for name in (*kinds, *names) if name in names
@@ -121,73 +133,86 @@ def _levels(study: Solution, earlier: Earlier) -> Iterator[Row]:
     for name, lake in study.policy.metadata["reservoirs"].items():
         planned = earlier.planned_levels(name)
         days = (planned.index - study.calendar.edges[0]).days
-        level = float(np.interp(0, days, planned, right=np.nan))
-        yield "level", name, "against plan", level, lake["initial"], "million m³"
+        level, error = (np.interp(0, days, planned[figure], right=np.nan) for figure in FIGURES)
+        yield "level", name, "against plan", level, lake["initial"], "million m³", error
 
 
 def _outlook(study: Solution, earlier: Earlier, results: Results | None) -> Iterator[Row]:
-    """Random values have their lattices' exact means, and the rest their simulated ones."""
-    network, per_mwh = study.builder.network, f"{study.currency}/MWh"
-    prices = [name for market in network.all(Market) for name in _random(market.price)]
-    then, now = earlier.policy.lattice.mean(), study.builder.lattice.mean()
-    for name, (kind, unit) in random_kinds(study).items():
-        for basis, *means in _means(study, earlier, then[name], now[name]) if name in then else ():
-            yield kind, name, basis, means[0], means[1], unit
-
-    fixed = [point.name for point in network.points if not _random(point.inflow)]
-    then, now = (
-        dict(list(table.groupby(EXPECTED[1:4], sort=False)["mean"]))
-        for table in (earlier.expected, expected_by(study.usual_decision, results))
-    )
-    for key in (key for key in now if key in then):
-        quantity, name, block = key
-        repeated = block != WHOLE_STAGE and (quantity, name, WHOLE_STAGE) in now
-        if not repeated and (
-            name in fixed if quantity == "inflow" else quantity == "price" and not prices
-        ):
-            label = name if block == WHOLE_STAGE else f"{name}, {block}"
-            unit = per_mwh if quantity == "price" else "m³/s"
-            for basis, *means in _means(study, earlier, then[key], now[key]):
-                yield quantity, label, basis, means[0], means[1], unit
+    """Over the first stage's days, and over all days that both runs have."""
+    edges, kinds = pd.DatetimeIndex(study.calendar.edges), random_kinds(study)
+    units = {"price": f"{study.currency}/MWh", "inflow": "m³/s"}
+    then = _planned(study, earlier.policy, earlier.expected)
+    for key, now in _planned(study, study.policy, expected_in(study, results)).items():
+        if key in then:
+            runs = [_by_day(then[key], earlier.edges), _by_day(now, edges)]
+            days = pd.concat(runs, axis=1, join="inner").dropna()
+            spans = {f"this {study.calendar.step}": days[days.index < edges[1]]}
+            if len(days) and days.index[-1] >= edges[1]:
+                spans[f"to {days.index[-1]:%Y-%m-%d}"] = days
+            for basis, span in spans.items():
+                before, error, after, own_error = span.mean()
+                unit = units.get(key[0]) or kinds[key[1]][1]
+                yield key[0], key[1], basis, before, after, unit, error + own_error
 
 
-def _random(number: Number) -> list[str]:
-    return [leaf for leaf in leaves(number) if isinstance(leaf, str)]
+def _planned(study: Solution, policy: sddp.Policy, expected: pd.DataFrame) -> dict[Any, Any]:
+    """A run's `FIGURES` by stage, for the quantities and names that suit the study's river.
+
+    What rests on the lattice has its exact means, and the rest its simulated ones.
+    """
+    network, means, stated = study.builder.network, policy.lattice.mean(), study.builder.planned
+    own = [p.name for p in network.points if p.name in stated["inflow"] or not names_in(p.inflow)]
+    drawn = {name for p in network.points if p.name not in own for name in names_in(p.inflow)}
+    buses = {name: network.bus_of(m) for m in network.all(Market) for name in names_in(m.price)}
+    found = {
+        (kind, name): means[name]
+        for name, (kind, _) in random_kinds(study).items()
+        if name in means and (kind != "inflow" or name in drawn)
+    }
+    tables = dict(list(expected.groupby(EXPECTED[1:4], sort=False)[FIGURES]))
+    for (quantity, name, block), table in tables.items():
+        wanted = name in own if quantity == "inflow" else quantity == "price" and not buses
+        if wanted and (block == WHOLE_STAGE or (quantity, name, WHOLE_STAGE) not in tables):
+            found[quantity, name if block == WHOLE_STAGE else f"{name}, {block}"] = table
+    for name in stated["price"]:  # an older file has only what it simulated
+        if ("price", buses[name], WHOLE_STAGE) in tables and "planned" not in policy.metadata:
+            found["price", name] = tables["price", buses[name], WHOLE_STAGE]
+    for quantity, by_name in policy.metadata.get("planned", {}).items():
+        found |= {(quantity, name): values for name, values in by_name.items()}
+    return {
+        key: table if np.ndim(table) == 2 else pd.DataFrame({"mean": table, "error": 0.0})
+        for key, table in found.items()
+    }
 
 
-def _means(
-    study: Solution, earlier: Earlier, then: pd.Series, now: pd.Series
-) -> Iterator[tuple[str, float, float]]:
-    """Of values by stage: over the first stage's days, and over all days that both runs have."""
-    edges = pd.DatetimeIndex(study.calendar.edges)
-    days = pd.concat([_by_day(then, earlier.edges), _by_day(now, edges)], axis=1, join="inner")
-    days = days.dropna()
-    first = days[days.index < edges[1]]
-    yield f"this {study.calendar.step}", first.iloc[:, 0].mean(), first.iloc[:, 1].mean()
-    if len(days) > len(first):
-        yield f"to {days.index[-1]:%Y-%m-%d}", days.iloc[:, 0].mean(), days.iloc[:, 1].mean()
-
-
-def _by_day(values: pd.Series, edges: pd.DatetimeIndex) -> pd.Series:
+def _by_day(values: pd.DataFrame, edges: pd.DatetimeIndex) -> pd.DataFrame:
     edges = edges[: len(values) + 1]
     days = pd.date_range(edges[0], edges[-1], inclusive="left")
-    return pd.Series(values.to_numpy()[edges.searchsorted(days, side="right") - 1], days)
+    return values.iloc[edges.searchsorted(days, side="right") - 1].set_axis(days)
 
 
 def _water_values(study: Solution, earlier: Earlier) -> Iterator[Row]:
     """As each run reported them, and at one date and set of levels, where only outlooks differ."""
-    start, lakes = study.calendar.edges[0], earlier.policy.metadata["reservoirs"]
-    stage, ends = stage_on(earlier.policy, start), whole_stage(study.usual_decision, "storage")
-    reported = [
-        whole_stage(table, "water value") for table in (earlier.decision, study.usual_decision)
-    ]
-    alike = []
-    for policy, place in ((earlier.policy, stage), (study.policy, 0)):
-        limits = policy.metadata["reservoirs"]
-        levels = {name: np.clip(ends[name], *limits[name]["range"][place]) for name in lakes}
-        alike.append(water_values_at(policy, levels, start, False).set_index("reservoir")["per_m3"])
-    for basis, pair in (("as reported", reported), ("at the same date and levels", alike)):
+    start, now, lakes = (
+        study.calendar.edges[0],
+        study.planned_water_values,
+        earlier.policy.metadata["reservoirs"],
+    )
+
+    def then(date: pd.Timestamp, volumes: pd.Series) -> pd.DataFrame:
+        stage = stage_on(earlier.policy, date)
+        levels = {n: np.clip(volumes[n], *lakes[n]["range"][stage]) for n in lakes if n in volumes}
+        return water_values_at(earlier.policy, levels, date, False).set_index("reservoir")
+
+    alike = then(start, now["level"])
+    reported = then(earlier.edges[0], whole_stage(earlier.decision, "storage"))
+    said = [whole_stage(table, "water value") for table in (earlier.decision, study.usual_decision)]
+    for basis, pair, before in (
+        ("as reported", said, reported),
+        ("at the same date and levels", [alike["per_m3"], now["per_m3"]], alike),
+    ):
+        errors = before["error_per_m3"] + now["error_per_m3"]
         for name, lake in study.policy.metadata["reservoirs"].items():
             factor, unit = (1e3 / lake["energy"], "MWh") if lake["energy"] else (1.0, "m³")
-            then, now = (factor * values.get(name, np.nan) for values in pair)
-            yield "water value", name, basis, then, now, f"{study.currency}/{unit}"
+            old, new, error = (factor * values.get(name, np.nan) for values in (*pair, errors))
+            yield "water value", name, basis, old, new, f"{study.currency}/{unit}", error

@@ -15,8 +15,9 @@ import pandas as pd
 import sddp
 from lattice.arrays import Floats
 from lattice.errors import InputError
+from models.formulation.ending import end_planes
 from models.results.solution import Solution
-from models.results.water_values import stage_on
+from models.results.water_values import position_on
 from sddp.compile.multistage import Compiled
 from sddp.policy.binding import binding_cuts
 
@@ -26,7 +27,8 @@ MOST_END_CUTS = 20_000
 def cut_table(study: Solution, date: Any = None) -> pd.DataFrame:
     """One row a node, cut and state. See `Study.cuts`."""
     policy = study.policy
-    stage = 0 if date is None else stage_on(policy, date)
+    position, day = position_on(policy, study.calendar.edges[0] if date is None else date)
+    stage = policy.lattice.stage_at(position)
     nodes, states = policy.lattice.layers[stage].nodes, list(policy.states)
     units = dict.fromkeys(policy.metadata["reservoirs"], "million m³")
     units |= policy.metadata.get("other_states", {})
@@ -35,7 +37,7 @@ def cut_table(study: Solution, date: Any = None) -> pd.DataFrame:
     for node, values in enumerate(nodes.values):
         heights, slopes, references = node_cuts(policy, stage, node)
         columns = {
-            "date": study.calendar.edges[stage],
+            "date": day,
             "node": node,
             **{f"node_{name}": value for name, value in zip(nodes.names, values, strict=True)},
             "cut": np.repeat(np.arange(len(heights)), len(states)),
@@ -77,34 +79,17 @@ def worth_left(policy: sddp.Policy, stage: int, states: pd.DataFrame, node: Any 
         future = policy.future_values(stage, points[nodes == one], one)
         worth[nodes == one] = -policy.problem.sign * future
     if stage == len(policy.lattice) - 1:
-        for pieces in _end_pieces(policy):
+        for pieces in end_planes(policy.metadata, policy.states):
             worth += (pieces[0] + points.to_numpy() @ pieces[1:]).min(axis=1)
     return worth
 
 
 def _with_end_values(cuts: Floats, policy: sddp.Policy) -> Floats:
     """An `EndValue` lies in the last stage's objective. A sum of them has a cut for each mix."""
-    parts = [cuts, *(-pieces for pieces in _end_pieces(policy))]
+    parts = [cuts, *(-pieces for pieces in end_planes(policy.metadata, policy.states))]
     if math.prod(part.shape[1] for part in parts) > MOST_END_CUTS:
         raise InputError(
             "The last stage's cuts are the system's own EndValue curves, which combine into more "
             f"than {MOST_END_CUTS:,}. Hand over those curves, or ask for an earlier date."
         )
     return np.array([sum(mix) for mix in itertools.product(*(part.T for part in parts))]).T
-
-
-def _end_pieces(policy: sddp.Policy) -> list[Floats]:
-    """For each `EndValue`, the (1 + states, pieces) planes whose lowest is its worth."""
-    found = []
-    for value in policy.metadata["end_values"]:
-        weights = np.array([value["weights"].get(state, 0.0) for state in policy.states])
-        planes, below, worth = [], 0.0, 0.0
-        for top, price in zip([*value["tops"], math.inf], [*value["prices"], 0.0], strict=True):
-            planes.append(np.append(worth - price * below, price * weights))
-            if top == math.inf:
-                break
-            below, worth = top, worth + price * (top - below)
-        pieces = np.array(planes).T
-        pieces[0] -= worth if value["as_shortfall"] else 0.0
-        found.append(pieces)
-    return found

@@ -103,6 +103,12 @@ class Physics:
             if lake.final is not None and lake.shortfall_penalty is None
         ]
 
+    @property
+    def can_waste(self) -> bool:
+        """Whether the linear program has a way to waste power that the plants have not."""
+        pumps = any(not mirrors for *_, mirrors in self.loops)
+        return bool(self.curved or self.lines.links or pumps)
+
     def wanted(self) -> Iterator[Quantity]:
         for name in self.curved:
             yield from ((q, name) for q in ("release", "spill", "generation", "spill cost"))

@@ -58,11 +58,11 @@ class Review:
         for bus in self.buses:
             sheet["price", bus] = sheet["price", bus]  # which sets their mean
 
-    def of_first_stage(self, simulation: sddp.Simulation, sign: float) -> sddp.Simulation:
+    def of_stage(self, stage: int, simulation: sddp.Simulation, sign: float) -> sddp.Simulation:
         """The same for one stage that is solved already, and has the watched names as columns."""
-        names, absent = self.watched(0), np.full((len(simulation.totals), 1), np.nan)
+        names, absent = self.watched(stage), np.full((len(simulation.totals), 1), np.nan)
         table = np.array([simulation.columns.get(name, absent)[:, 0] for name in names])
-        solved = Solved(0, table, sign * simulation.totals, sign * simulation.totals)
+        solved = Solved(stage, table, sign * simulation.totals, sign * simulation.totals)
         self(solved)
         columns = simulation.columns | dict(zip(names, table[:, :, None], strict=True))
         return replace(simulation, totals=sign * solved.cost, columns=columns, notes=solved.notes)

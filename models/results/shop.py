@@ -3,13 +3,14 @@
 This follows SHOP's manual. SHOP needs a licence, so it has not been run on them.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from models.components import Market, Station
-from models.results.break_even import MWH_PER_M3, Worths, first_values, whole_stage
+from models.components import MW_PER_FLOW, Market, Station
+from models.components.network import Network
 from models.results.cuts import node_cuts
 from models.results.solution import Solution
 
@@ -27,52 +28,63 @@ class ShopInputs:
 
 
 def shop_inputs(study: Solution) -> ShopInputs:
-    policy, decision = study.policy, study.usual_decision
-    lakes = list(policy.metadata["reservoirs"])
+    policy, (results, chances) = study.policy, study.first_results()
+    lakes, ends = list(policy.metadata["reservoirs"]), results.end_states(0)
     others = np.array([state not in lakes for state in policy.states])
-    planned = policy.visited(0).median().to_dict()
-    planned |= whole_stage(decision, "in transit").rename(lambda arc: f"{arc} in transit").to_dict()
-    held = np.array([planned[state] for state in policy.states])
     values: dict[str, list[pd.Series]] = {name: [] for name in lakes}
     rhs = []
     for price, node in _price_levels(study).items():
+        held = np.average(ends[list(policy.states)], 0, chances * (ends["node"] == node).to_numpy())
         heights, slopes, references = node_cuts(policy, 0, node)
         heights = heights + (slopes * (held - references))[:, others].sum(axis=1)
         rhs.append(pd.Series(heights, name=price))
         for name in lakes:
             place = policy.states.index(name)
             values[name].append(pd.Series(slopes[:, place], references[:, place], name=price))
-    worths = Worths(study.builder, decision)
-    local = pd.Series({name: _local_value(worths, name) for name in worths.stored}, dtype=float)
-    return ShopInputs(local.dropna().rename("energy_value_input"), values, rhs)
+
+    # A pond has no cuts, so its water is worth what its last balance says.
+    decision, network = study.usual_decision, study.builder.network
+    worth = decision[decision["quantity"] == "water value"].groupby("component")["value"].last()
+    worth.update(study.planned_water_values["per_m3"])
+    levels = study.planned_water_values["level"].to_dict()
+    local = {name: _local_value(network, worth.to_dict(), levels, name) for name in network.initial}
+    return ShopInputs(pd.Series(local, name="energy_value_input").dropna(), values, rhs)
 
 
 def _price_levels(study: Solution) -> dict[float, int]:
     """SHOP tells cuts apart by price alone, so of nodes with one price the likeliest serves."""
-    layer, markets = study.builder.lattice.layers[0], study.builder.network.all(Market)
-    prices = np.zeros(len(layer.nodes))
-    if markets:
-        by_node = first_values(study.builder, markets[0], "price").reshape(len(prices), -1)
-        prices = (by_node * layer.noise_chances).sum(axis=1).round(6)
+    builder, layer = study.builder, study.builder.lattice.layers[0]
+    prices = np.zeros(len(layer.outcomes))
+    for market in builder.network.all(Market)[:1]:
+        prices += builder.mean_over(
+            market, "price", 0, dict(zip(layer.names, layer.outcomes.values.T, strict=True)).get
+        )
+    prices = (prices.reshape(len(layer.nodes), -1) * layer.noise_chances).sum(axis=1).round(6)
     by_chance = np.argsort(layer.nodes.probability, kind="stable").tolist()
     possible = [node for node in by_chance if layer.nodes.probability[node] > 0]
     return dict(sorted({float(prices[node]): node for node in possible}.items()))
 
 
-def _local_value(worths: Worths, lake: str) -> float:
-    """Down the best way, through the next plant, to the first reservoir or the sea below it."""
-    network, energy = worths.network, 0.0
+def _local_value(
+    network: Network, worth: Mapping[str | None, float], levels: Mapping[str, float], lake: str
+) -> float:
+    """Per MWh: down the best way, through the next plant, to the first reservoir or the sea."""
     point: str | None = lake
-    while point is not None and not (energy and point in worths.stored):
+    energy = 0.0
+    while point is not None and not (energy and point in worth):
         ways = [
-            (worths.segments[arc.name][0][1] if isinstance(arc, Station) else 0.0, arc.target)
+            (
+                network.segments(arc, levels)[0][1] / MW_PER_FLOW
+                if isinstance(arc, Station)
+                else 0.0,
+                arc.target,
+            )
             for arc in network.leaving[point]
-            if not isinstance(arc, Station) or worths.segments[arc.name]
-        ] or [(0.0, arc.target) for arc in network.leaving[point]]
-        rate, point = max(
+        ]
+        gain, point = max(
             ways,
-            key=lambda way: 1e3 * MWH_PER_M3 * way[0] + network.energy.get(way[1] or "", 0.0),
+            key=lambda way: way[0] + network.energy.get(way[1] or "", 0.0),
             default=(0.0, None),
         )
-        energy += MWH_PER_M3 * rate
-    return (worths.stored[lake] - worths.stored.get(point, 0.0)) / energy if energy else np.nan
+        energy += gain
+    return 1e3 * (worth[lake] - worth.get(point, 0.0)) / energy if energy else np.nan

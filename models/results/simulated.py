@@ -192,6 +192,12 @@ def _joined(places: Iterable[np.ndarray]) -> np.ndarray:
     return np.concatenate([np.empty(0, np.int64), *places])
 
 
+def whole_stage(decision: pd.DataFrame, quantity: str) -> pd.Series:
+    """One quantity of a decision, by component."""
+    rows = decision[(decision["quantity"] == quantity) & (decision["block"] == WHOLE_STAGE)]
+    return rows.set_index("component")["value"]
+
+
 def with_times(table: pd.DataFrame, hour_of: Mapping[str, float]) -> pd.DataFrame:
     """The rows that are of periods in order, with their `time` in place of date and block."""
     table = table[table["block"].isin(list(hour_of))].reset_index(drop=True)

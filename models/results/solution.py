@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,19 @@ from lattice.arrays import Floats
 from lattice.cautions import listening
 from lattice.errors import InputError
 from lattice.history import historical_paths
+from models.components.values import names_in
 from models.formulation.builder import Builder
 from models.formulation.context import SLACKS, record_name
+from models.formulation.worth import Worth
 from models.results.first_outcomes import first_outcomes
+from models.results.rebuilding import first_of, moved_to, rebuilt
 from models.results.review import Review, stand_in_error, warn_of_findings
-from models.results.simulated import Key, Results, check_quantities, with_times
-from models.results.steady import steadied
+from models.results.simulated import Key, Results, check_quantities, whole_stage, with_times
+from models.results.steady import MOST_OUTCOMES, steadied
 from models.results.water_values import checked_levels, water_value_table, water_values_at
 from sddp.compile.multistage import Compiled
-from sddp.policy.simulation import given_paths
+from sddp.policy.simulation import NODES, given_paths
+from sddp.policy.trust import check_start
 
 PATHS = 500
 
@@ -72,11 +76,8 @@ class Solution:
         `observed` gives random values that are known by now. Over the others, `value` is the
         mean, and `low` and `high` are the extremes.
         """
-        start = self._start(levels)
-        paths, probability = first_outcomes(
-            self.builder.lattice.starting_from(start), observed or {}
-        )
-        table = self._first_stage(paths or 1, start).table()
+        results, probability = self.first_results(observed, levels)
+        table = results.table()
         values = table["value"].to_numpy().reshape(-1, len(probability))
         table = table[table["path"] == 0].drop(columns="path").reset_index(drop=True)
         table = table.astype(dict.fromkeys(["quantity", "component", "block", "unit"], str))
@@ -135,6 +136,16 @@ class Solution:
             return self.decision(), heard
 
     @cached_property
+    def planned_water_values(self) -> pd.DataFrame:
+        """By reservoir, at the volumes that the decision ends the first stage with."""
+        ends, lakes = (
+            whole_stage(self.usual_decision, "storage"),
+            self.policy.metadata["reservoirs"],
+        )
+        levels = {name: np.clip(ends[name], *lake["range"][0]) for name, lake in lakes.items()}
+        return self.water_values_at(levels, by_node=False).set_index("reservoir")
+
+    @cached_property
     def usual_water_values(self) -> pd.DataFrame:
         return self.water_values(by_node=False)
 
@@ -175,11 +186,17 @@ class Solution:
         if quantities is None or "storage" in quantities:
             names += ["node", *self._other_states]
         hourly = [record_name(*key) for key in keys if key[2] in hour_of]
-        options |= {"seed": seed, "initial": (initial := self._start(levels))}
+        revise, initial = self.review if self.review.is_needed else None, self.start(levels)
+        settings: dict[str, Any] = options | {"seed": seed, "initial": initial, "revise": revise}
         with listening() as heard:
-            options["revise"] = self._review if self._review.is_needed else None
-            simulation = self.policy.simulate(paths, record=names, **options)
-            by_hour = self._by_hour(paths, hourly, simulation.stages, options) if hourly else {}
+            try:
+                simulation = self.policy.simulate(paths, record=names, **settings)
+            except sddp.InfeasibleError:
+                if not isinstance(paths, Mapping) or self.builder.form.off_lattice:
+                    raise
+                options |= {"quantities": quantities, "by_block": by_block, "labels": labels}
+                return self._off_lattice.simulate(paths, seed, levels=levels, **options)
+            by_hour = self._by_hour(paths, hourly, simulation.stages, settings) if hourly else {}
             warn_of_findings(simulation, self.policy)
         return self._results(simulation, keys, initial, labels, by_hour, heard)
 
@@ -189,14 +206,15 @@ class Solution:
         return self.policy.problem
 
     @cached_property
-    def _review(self) -> Review:
+    def review(self) -> Review:
         return Review(self.builder, self._compiled)
 
     @property
     def _other_states(self) -> list[str]:
         return [name for name in self.policy.states if name not in self.builder.network.initial]
 
-    def _start(self, levels: Mapping[str, float] | None) -> dict[str, float]:
+    def start(self, levels: Mapping[str, float] | None) -> dict[str, float]:
+        """Each state's initial value, or its value in `levels`."""
         initial = dict(zip(self.policy.states, self.policy.problem.initial, strict=True))
         if not isinstance(levels, Mapping | pd.Series):
             lakes: Any = {} if levels is None else levels
@@ -232,30 +250,82 @@ class Solution:
             options = options | {"stages": stages}
         return self.policy.simulate(paths, record=names, **options).columns
 
-    def _first_stage(self, paths: Any, initial: dict[str, float]) -> Results:
-        """The policy's decision, with its flows evened out where they can be."""
-        builder, policy, review = self.builder, self.policy, self._review
-        first = {None, *builder.periods.names(0)}
-        keys = [key for key in builder.records if key[2] in first]
-        names = [record_name(*key) for key in keys]
-        options: dict[str, Any] = {
-            "initial": initial,
-            "workers": 1,
-            "stages": 1 if paths == 1 else None,
+    def first_results(
+        self, observed: Mapping[str, float] | None = None, levels: Mapping[str, float] | None = None
+    ) -> tuple[Results, Floats]:
+        """The decision in each outcome of the first stage, and their probabilities."""
+        start, first = self.start(levels), {None, *self.builder.periods.names(0)}
+        lattice = self.builder.lattice.starting_from(start)
+        paths, probability = first_outcomes(lattice, observed or {})
+        moved = self.builder.network.turbines and start != self.start(None)
+        solution = self.first_stages(self.builder, start) if moved else self
+        keys = [key for key in solution.builder.records if key[2] in first]
+        names = [*(record_name(*key) for key in keys), "node", *self._other_states]
+        try:
+            simulation = solution.decide(
+                paths or 1, start, names, len(probability) <= MOST_OUTCOMES
+            )
+        except sddp.InfeasibleError:
+            if not observed or self.builder.form.off_lattice:
+                raise
+            return self._off_lattice.first_results(observed, levels)
+        warn_of_findings(simulation, self.policy)
+        return self._results(simulation, keys, start, None, {}, ()), probability
+
+    def decide(
+        self, paths: Any, start: dict[str, float], names: list[str], even: bool
+    ) -> sddp.Simulation:
+        """The policy's decision in the paths' last stage, with its flows evened out."""
+        builder, policy, review = self.builder, self.policy, self.review
+        stage = 0 if paths == 1 else paths[NODES].shape[1] - 1
+        even = even and not (builder.solves_again or policy.problem.relaxed)
+        step = self._compiled.steps[policy.problem.last_step(stage)].lp
+        watched = [n for n in review.watched(stage) if n in step.records or n in step.duals]
+        simulation = policy.simulate(
+            paths,
+            record=names + watched * even,
+            initial=start,
+            stages=1 if paths == 1 else None,
+            workers=1,
+            revise=review if review.is_needed and not even else None,
+        )
+        last = {name: values[:, -1:] for name, values in simulation.columns.items()}
+        simulation = replace(simulation, columns=last, stages=1)
+        if even:
+            simulation = steadied(builder, policy, simulation, paths, start, stage)
+        if even and review.is_needed:
+            simulation = review.of_stage(stage, simulation, policy.problem.sign)
+        return simulation
+
+    def first_stages(
+        self, builder: Builder, start: dict[str, float], stages: int = 1, build: Any = None
+    ) -> "Solution":
+        """The first `stages` as `build(builder, model, stage)` makes them, from `start`.
+
+        Head is linearised about volumes that have moved with the start.
+        """
+        problem, initial, usual = self._compiled, np.array(list(start.values())), self.start(None)
+        check_start(self.policy, initial, problem.initial)
+        expansion = builder.form.expansion
+        moved = {
+            name: volumes + (start[name] - usual[name] if name in usual else 0.0)
+            for name, volumes in expansion.volumes.items()
         }
-        if builder.solves_again or policy.problem.relaxed:
-            simulation = policy.simulate(paths, record=names, revise=review, **options)
-        else:
-            step = self._compiled.steps[policy.problem.last_step(0)].lp
-            watched = [
-                name for name in review.watched(0) if name in step.records or name in step.duals
-            ]
-            simulation = policy.simulate(paths, record=[*names, *watched], **options)
-            simulation = steadied(builder, policy, simulation, paths, initial)
-            if review.is_needed:
-                simulation = review.of_first_stage(simulation, policy.problem.sign)
-        warn_of_findings(simulation, policy)
-        return self._results(simulation, keys, initial, None, {}, ())
+        builder = builder.changed(expansion=replace(expansion, volumes=moved))
+        lattice = first_of(builder.lattice, stages)
+        built = rebuilt(problem, partial(build, builder) if build else builder, lattice)
+        return Solution(builder, moved_to(self.policy, replace(built, initial=initial)))
+
+    @cached_property
+    def _off_lattice(self) -> "Solution":
+        """With missing water for any random inflow. The lattice has no use for it, so cuts hold."""
+        builder, problem = self.builder, self._compiled
+        random = [point.name for point in builder.network.points if names_in(point.inflow)]
+        worth, form = Worth(builder.network, builder.timeline), builder.form
+        prices = worth.missing_water(builder.hook is not None, builder.handed_over, random)
+        builder = builder.changed(missing_water=prices | dict(form.missing_water), off_lattice=True)
+        built = rebuilt(problem, builder, problem.lattice, problem.cyclic)
+        return Solution(builder, replace(self.policy, problem=built))
 
     def _results(
         self,

@@ -19,17 +19,16 @@ def steadied(
     simulation: sddp.Simulation,
     paths: int | Mapping[str, Any],
     initial: Mapping[str, float],
+    stage: int,
 ) -> sddp.Simulation:
-    """A simulation of the first stage, with its releases, then its other flows, low and even."""
-    if len(simulation.totals) > MOST_OUTCOMES:
-        return simulation
-    aims = [_low_and_even(builder, quantities) for quantities in (("release",), OTHER_FLOWS)]
-    steady = evened(policy, paths, initial, list(simulation.columns), aims)
+    """A simulation of one stage, with its releases, then its other flows, low and even."""
+    aims = [_low_and_even(builder, stage, quantities) for quantities in (("release",), OTHER_FLOWS)]
+    steady = evened(policy, paths, initial, list(simulation.columns), aims, stage)
     return replace(simulation, columns=simulation.columns | steady)
 
 
-def _low_and_even(builder: Builder, quantities: tuple[str, ...]) -> Aim:
-    hours = dict(zip(builder.periods.names(0), builder.hours[0], strict=True))
+def _low_and_even(builder: Builder, stage: int, quantities: tuple[str, ...]) -> Aim:
+    hours = builder.hours_of(stage)
     keys = [
         key for key in builder.records if key[0] in quantities and (not key[2] or key[2] in hours)
     ]

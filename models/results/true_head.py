@@ -5,23 +5,21 @@ solved again with each station's curve scaled to its true head, until the soluti
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import sddp
-from lattice import Lattice
 from lattice.arrays import Floats
-from lattice.layer import CERTAIN, Layer, Points
 from models.components import Market, Station
 from models.components.turbine import MW_PER_METRE, Turbine
 from models.components.values import is_unlimited
 from models.formulation.builder import Builder
 from models.formulation.head import OF_LAKE, OF_STATION, given_names, number_name
 from models.formulation.travel import VOLUME_PER_HOUR
+from models.results.rebuilding import rebuilt, with_given
 from models.results.sheet import Curves, Quantity, Sheet
-from sddp.compile.money import priced
 from sddp.compile.multistage import Compiled
 from sddp.policy.revision import Solved
 
@@ -39,21 +37,13 @@ USUAL = {"head factor": 1.0, "most release": 1e3, "most spill": 1e3, "most volum
 
 def true_head_problem(builder: Builder, problem: Compiled) -> Compiled:
     """`problem` with no stand-in. The heads are random values, which each solve is given."""
-    lakes, layers = list(builder.form.expansion.volumes), []
-    for stage, layer in enumerate(problem.lattice.layers):
+    lakes, usual = list(builder.form.expansion.volumes), []
+    for stage in range(len(problem.lattice)):
         periods = len(builder.hours[stage]), builder.periods.ordered(stage)
-        kinds, names = zip(*given_names(builder.network, lakes, *periods), strict=True)
-        usual = np.array([[USUAL.get(kind, 0.0) for kind in kinds]])
-        layers.append(layer * Layer(CERTAIN, Points(names, usual, np.ones(1))))
-    lattice: Lattice = replace(problem.lattice, layers=tuple(layers), warnings=())
-    built = sddp.Problem(
-        builder.about(builder.form.expansion, true_head=True),
-        lattice,
-        problem.discounts.tolist(),
-        problem.cyclic,
-        integers="relax" if problem.relaxed else None,
-    ).compiled
-    return priced(built, *problem.money) if problem.money else built
+        names = given_names(builder.network, lakes, *periods)
+        usual.append({name: USUAL.get(kind, 0.0) for kind, name in names})
+    lattice = with_given(problem.lattice, usual)
+    return rebuilt(problem, builder.changed(true_head=True), lattice, problem.cyclic)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ money: the figure to set against that stage's price. Useful water has a positive
 
 import numbers
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +21,7 @@ from lattice.errors import InputError, check_count, suggest
 from lattice.threads import in_threads
 from models.components.levels import continued
 from models.formulation.context import MILLION
+from models.formulation.ending import end_planes
 from sddp.policy.slopes import KINK, Cells, Slopes
 from sddp.policy.trust import check_slopes
 from sddp.train.accuracy import LEVELS, Goal
@@ -40,14 +42,17 @@ def water_value_table(
     """By date, reservoir, level and node. See `Study.water_values`."""
     values = _Values(policy, recent)
     check_count("levels", levels, least=2)
-    stages = range(len(policy.lattice)) if dates is None else [stage_on(policy, d) for d in dates]
+    dates = list(values.edges[:-1] if dates is None else dates)
+    stages = [stage_on(policy, date) for date in dates]
     nodes = sum(len(policy.lattice.layers[stage].nodes) if by_node else 1 for stage in stages)
     limits.GRID.check(10 * levels * nodes * len(values.lakes), "Ask for fewer levels or dates.")
     if not stages:
         raise InputError("dates is empty; give at least one, or None for all.")
 
     def one(turn: int) -> tuple[pd.DataFrame, Floats]:
-        return values.at(stages[turn], *values.lines(stages[turn], levels, others), by_node)
+        return values.at(
+            dates[turn], *values.lines(stages[turn], levels, others, dates[turn]), by_node
+        )
 
     tables, steepest = zip(*in_threads(one, len(stages)), strict=True)
     check_slopes(policy, np.max(steepest, axis=0))  # here, where a warning is listened for
@@ -63,8 +68,8 @@ def water_values_at(
 ) -> pd.DataFrame:
     """One row a reservoir and node, at the given levels or else the initial ones."""
     values = _Values(policy, recent)
-    stage = 0 if date is None else stage_on(policy, date)
-    table, steepest = values.at(stage, *values.point(stage, levels), by_node)
+    date = values.edges[0] if date is None else date
+    table, steepest = values.at(date, *values.point(stage_on(policy, date), levels, date), by_node)
     check_slopes(policy, steepest)
     return table
 
@@ -83,7 +88,7 @@ def point_goal(accuracy: float, levels: Mapping[str, float] | None, date: Any) -
     """For training until `water_values_at` is that accurate."""
 
     def cells(policy: sddp.Policy) -> list[Cells]:
-        values, stage = _Values(policy), 0 if date is None else stage_on(policy, date)
+        values, stage = _Values(policy), stage_on(policy, date)
         return [values.cells(stage, *values.point(stage, levels))]
 
     return Goal(accuracy, cells, _small_slopes)
@@ -94,20 +99,29 @@ def _small_slopes(policy: sddp.Policy) -> dict[str, float]:
     return {name: SMALL_VALUE * lake["energy"] * 1e3 for name, lake in lakes if lake["energy"] > 0}
 
 
-def stage_on(policy: sddp.Policy, date: Any) -> int:
-    """The stage that a date lies in, in any lap of a cycle."""
-    edges, day = pd.DatetimeIndex(policy.metadata["dates"]), as_date(date, "date")
-    if policy.problem.cyclic and day >= edges[-1]:
-        lead = policy.lattice.cycle_from
-        laps = 2 + (day - edges[lead]) // (edges[-1] - edges[lead])
-        starts = Calendar(tuple(edges), "day").repeated(laps * len(edges), lead)
-        return policy.lattice.stage_at(int(starts.searchsorted(day, side="right")) - 1)
-    stage = int(edges.searchsorted(day, side="right")) - 1
-    if not 0 <= stage < len(edges) - 1:
+def edges_until(policy: sddp.Policy, day: pd.Timestamp) -> pd.DatetimeIndex:
+    """Of the stages. Those of a cycle go on, lap after lap, until past `day`."""
+    edges, lead = pd.DatetimeIndex(policy.metadata["dates"]), policy.lattice.cycle_from
+    if not policy.problem.cyclic or day < edges[-1]:
+        return edges
+    laps = 2 + (day - edges[lead]) // (edges[-1] - edges[lead])
+    return Calendar(tuple(edges), "day").repeated(laps * len(edges), lead)
+
+
+def position_on(policy: sddp.Policy, date: Any) -> tuple[int, pd.Timestamp]:
+    """How many stages come before the one that a date lies in, through all laps, and its start."""
+    edges = edges_until(policy, day := as_date(date, "date"))
+    position = int(edges.searchsorted(day, side="right")) - 1
+    if not 0 <= position < len(edges) - 1:
         raise InputError(
             f"The policy runs from {edges[0]:%Y-%m-%d} up to {edges[-1]:%Y-%m-%d}; got {date}."
         )
-    return stage
+    return position, edges[position]
+
+
+def stage_on(policy: sddp.Policy, date: Any) -> int:
+    """The first stage if there is no date."""
+    return 0 if date is None else policy.lattice.stage_at(position_on(policy, date)[0])
 
 
 def checked_levels(
@@ -154,10 +168,10 @@ class _Values:
         return checked_levels(self.lakes, levels, slice(stage, stage + 1))
 
     def lines(
-        self, stage: int, levels: int, others: Mapping[str, float] | None
+        self, stage: int, levels: int, others: Mapping[str, float] | None, date: Any = None
     ) -> tuple[Floats, np.ndarray]:
         """States, and the reservoir whose level varies in each."""
-        usual = self._state(stage, self.checked({} if others is None else others, stage))
+        usual = self._state(stage, self.checked({} if others is None else others, stage), date)
         names = np.repeat(list(self.lakes), levels)
         points = np.tile(usual, (len(names), 1))
         for name, column in self.columns.items():
@@ -165,13 +179,17 @@ class _Values:
             points[names == name, column] = np.linspace(lowest, highest, levels)
         return points, names
 
-    def point(self, stage: int, levels: Mapping[str, float] | None) -> tuple[Floats, np.ndarray]:
+    def point(
+        self, stage: int, levels: Mapping[str, float] | None, date: Any = None
+    ) -> tuple[Floats, np.ndarray]:
         """One state, once for each reservoir."""
         initial = {
             name: np.clip(lake["initial"], *self.range(name, stage))
             for name, lake in self.lakes.items()
         }
-        state = self._state(stage, initial | self.checked({} if levels is None else levels, stage))
+        state = self._state(
+            stage, initial | self.checked({} if levels is None else levels, stage), date
+        )
         return np.tile(state, (len(self.lakes), 1)), np.array(list(self.lakes))
 
     def cells(self, stage: int, points: Floats, names: np.ndarray) -> Cells:
@@ -183,13 +201,15 @@ class _Values:
         return Cells.inside(stage, points, own, lower, upper)
 
     def at(
-        self, stage: int, points: Floats, names: np.ndarray, by_node: bool
+        self, date: Any, points: Floats, names: np.ndarray, by_node: bool
     ) -> tuple[pd.DataFrame, Floats]:
         """The value, at each of `points`, of the water in the reservoir named for it.
 
         Also returns the steepest slope in each state.
         """
-        nodes, cells = self.policy.lattice.layers[stage].nodes, self.cells(stage, points, names)
+        lattice, (position, date) = self.policy.lattice, position_on(self.policy, date)
+        stage = lattice.stage_at(position)
+        nodes, cells = lattice.layers[stage].nodes, self.cells(stage, points, names)
         own = np.arange(len(points)), cells.own
         slopes, errors = self.slopes.at(cells)
         steepest = np.zeros_like(points)
@@ -204,7 +224,8 @@ class _Values:
                 for name, column in zip(nodes.names, nodes.values.T, strict=True)
             }
         else:
-            per_m3, errors = nodes.probability[None] @ per_m3, nodes.probability[None] @ errors
+            chances = lattice.node_chances(position)[None]
+            per_m3, errors = chances @ per_m3, chances @ errors
         levels = points[own]
         energy = self._along("energy_by_level", names, levels)
         energy = np.where(np.isnan(energy), [self.lakes[name]["energy"] for name in names], energy)
@@ -215,7 +236,7 @@ class _Values:
             metres["elevation"] = np.tile(self._along("elevation", names, levels), copies)
         table = pd.DataFrame(
             {
-                "date": self.edges[stage],
+                "date": date,
                 "reservoir": np.tile(names, copies),
                 "level": np.tile(levels, copies),
                 **metres,
@@ -237,12 +258,17 @@ class _Values:
                 found[names == name] = continued(levels[names == name], *np.array(lake[curve]))
         return found
 
-    def _state(self, stage: int, levels: Mapping[str, float]) -> Floats:
+    def _state(self, stage: int, levels: Mapping[str, float], date: Any) -> Floats:
         """The median state of training, but for these levels, and for lags."""
         state = np.median(self.policy.visits[:, stage].astype(float), axis=0)
         state[[self.columns[name] for name in levels]] = list(levels.values())
         if memory := (lattice := self.policy.lattice).memory:
-            past = memory.recalled(self.recent, lattice.calendar, stage + 1)
+            position, day = position_on(self.policy, self.edges[stage] if date is None else date)
+            laps = tuple(edges_until(self.policy, day))
+            calendar = lattice.calendar and replace(lattice.calendar, edges=laps)
+            past = memory.recalled(
+                self.recent, calendar, [*map(lattice.stage_at, range(position + 1))]
+            )
             state[self.policy.problem.lags] = past
         return state
 
@@ -251,14 +277,14 @@ class _Values:
 
         Returns its slope in each cell, and the jump in that if the cell is on a kink.
         """
-        sides = np.zeros((3, len(cells.own)))
-        moves = np.outer([0, -KINK, KINK], (cells.upper - cells.lower)[cells.own])
-        last = cells.stage == len(self.edges) - 2
-        for value in self.policy.metadata["end_values"] if last else ():
-            weights = np.array([value["weights"].get(name, 0.0) for name in self.policy.states])
-            held = cells.points @ weights + moves * weights[cells.own]
-            step = np.searchsorted(value["tops"], held, side="right")
-            sides += np.append(value["prices"], 0.0)[step] * weights[cells.own]
+        sides, last = np.zeros((3, len(cells.own))), cells.stage == len(self.edges) - 2
+        moves = np.outer([0, -KINK, KINK], (cells.upper - cells.lower)[cells.own])[..., None]
+        for planes in end_planes(self.policy.metadata, self.policy.states) if last else ():
+            slopes = planes[1 + cells.own, ::-1]  # on a kink, the flatter piece counts
+            lowest = ((planes[0] + cells.points @ planes[1:])[:, ::-1] + moves * slopes).argmin(
+                axis=2
+            )
+            sides += slopes[np.arange(len(slopes)), lowest]
         return sides[0], np.ptp(sides, axis=0)
 
     def _visited(self, stage: int, points: Floats, names: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The way in for a user: a `system.System` makes a `Plan`, which trains a `trained.Study`.
 
 `handover` ends one plan on another's water values, and `aggregation` makes smaller systems.
-`previous` reads an earlier run, and `backtest` lives through a history with `replanning`.
+`previous` reads an earlier run, and `backtest` lives through a history with `replanning` and
+`settlement`. `older` opens policies whose model has since been corrected.
 `rounds` settles the stand-in for head, and `metadata` is what a policy file keeps of a system.
 """

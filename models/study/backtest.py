@@ -13,14 +13,17 @@ import pandas as pd
 
 from lattice import Calendar, Lattice, limits
 from lattice.calendar import daily
+from lattice.cautions import warn
 from lattice.errors import InputError, check_count, suggest
 from models.results.cuts import worth_left
 from models.results.solution import Solution
 from models.study.replanning import Outlook, Planner
+from models.study.settlement import Settlement
 from sddp.policy.terminal import after_past
 
 PLANS = POLICY, MEANS, FORESIGHT = "policy", "planning on the mean", "perfect foresight"
 EVERY = 4
+BEATEN = 1e-3  # of the total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,8 +92,12 @@ def run_backtest(
         raise InputError(f"The history covers {len(realised)} stages from the start, not {stages}.")
     every = check_count("every", EVERY if every is None else every) if rolls else len(realised)
 
-    planner = Planner(plan, study, options)
-    lives = dict.fromkeys(PLANS, _Life(dict(plan.system.network.initial)))
+    every = min(every, len(realised))
+    planner, problem = Planner(plan, study, every, len(realised), options), study.policy.problem
+    settlement = Settlement(plan, planner.all_hours, history, realised)
+    weights = problem.discounts[[*map(problem.lattice.stage_at, range(len(realised)))]]
+    weights = np.append(1.0, weights.cumprod())
+    lives = dict.fromkeys(PLANS, _Life({}))
     for first in range(0, len(realised), every):
         date, window = realised.index[first], realised.iloc[first : first + every]
         lattice = plan.lattice
@@ -98,33 +105,40 @@ def run_backtest(
             known = history[_times(history) < date]
             lattice = (outlook or planner.from_history(first))(date, known)
             _check_outlook(lattice, date, len(window), plan.cyclic)
-        if first or planner.simplified:
-            risk = {"risk": study.policy.risk}
-            study = planner.plan(lattice, first, date, lives[POLICY].state).train(**risk | options)
-        on_means = planner.on_means(lattice, first, date, lives[MEANS].state)
+        study = planner.policy(lattice, first, lives[POLICY].state)
+        on_means = planner.on_means(lattice, first, lives[MEANS].state)
         for name, acting in ((POLICY, study), (MEANS, on_means)):
-            lives[name] = _act(lives[name], acting, planner.weight(first), window)
+            lives[name] = _act(lives[name], acting, weights[first], window, settlement, first)
     study = replace(study, policy=after_past(study.policy, lives[POLICY].state))
-    foresight = planner.with_foresight(realised, study, len(window))
+    foresight = planner.with_foresight(realised, settlement.prices, study, len(window))
     lives[FORESIGHT] = _act(lives[FORESIGHT], foresight, 1.0, realised)
+    lives[FORESIGHT] = _best_in_hindsight(lives, foresight, weights[-2])
 
     tables = [table.assign(plan=name) for name, life in lives.items() for table in life.tables]
     columns = ["plan", "date", "quantity", "component", "value", "unit"]
     return Backtest(
-        _score(lives, foresight, planner.weight(len(realised) - 1)),
+        _score(lives, foresight, weights[-2]),
         pd.concat(tables, ignore_index=True)[columns].astype({"quantity": str, "component": str}),
         realised,
         realised.index[::every],
     )
 
 
-def _act(life: _Life, study: Solution, weight: float, window: pd.DataFrame) -> _Life:
+def _act(
+    life: _Life,
+    study: Solution,
+    weight: float,
+    window: pd.DataFrame,
+    settlement: Settlement | None = None,
+    first: int = 0,
+) -> _Life:
     policy, last = study.policy, len(window) - 1
     path = {name: column.to_numpy() for name, column in window.items()}
-    levels = {name: value for name, value in life.state.items() if name in policy.states}
-    results = study.simulate(path, levels=levels, workers=1)
+    results = study.simulate(path, by_block=bool(settlement and settlement.prices), workers=1)
     ends = results.end_states(last)
     gain = -policy.problem.sign * results.mean
+    if settlement and settlement.prices:
+        gain += settlement.gain(study, results, first)
     if last == len(study.calendar) - 1 and not policy.problem.cyclic:
         left = worth_left(policy, last, ends, ends["node"].to_numpy())[0]
         gain -= policy.problem.discounts[:last].prod() * left
@@ -132,6 +146,19 @@ def _act(life: _Life, study: Solution, weight: float, window: pd.DataFrame) -> _
     table = table[table["block"] == "all"].dropna(subset="value")
     state = ends[list(policy.states)].iloc[0].to_dict()
     return _Life(state, life.gain + weight * gain, (*life.tables, table))
+
+
+def _best_in_hindsight(lives: Mapping[str, _Life], foresight: Solution, weight: float) -> _Life:
+    """Foresight can do as any other plan did, which matters where its own is not exact."""
+    totals = -foresight.policy.problem.sign * _score(lives, foresight, weight)["total"].to_numpy()
+    best = int(totals.argmax())
+    if totals[best] - totals[-1] > BEATEN * abs(totals[best]):
+        warn(
+            f"The plan with foresight did {totals[best] - totals[-1]:,.0f} worse than "
+            f"{PLANS[best]!r}, so its row repeats that one. Its model is an approximation, as with "
+            "head or on/off decisions, and true foresight may do better still."
+        )
+    return lives[FORESIGHT if totals[-1] == totals[best] else PLANS[best]]
 
 
 def _score(lives: Mapping[str, _Life], foresight: Solution, weight: float) -> pd.DataFrame:
@@ -148,7 +175,7 @@ def _score(lives: Mapping[str, _Life], foresight: Solution, weight: float) -> pd
             "future": left,
             "change in store": left - at_start,
             "total": total,
-            "% of foresight": 100 * total / total[-1] if total[-1] > 0 else np.nan,
+            "% of foresight": 100 * (total / total[-1]) if total[-1] > 0 else np.nan,
         }
     )
 

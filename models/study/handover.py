@@ -1,18 +1,21 @@
 """Where another study's water values take over from a plan."""
 
+from collections.abc import Iterator
 from dataclasses import fields, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import sddp
 from lattice import Calendar, Lattice
 from lattice.errors import InputError
 from models.components.network import Network
 from models.formulation.builder import Builder
-from models.formulation.travel import transit_states
+from models.formulation.other_states import shares
+from models.results.water_values import edges_until
 from models.study.trained import Study
+from sddp.compile.from_pyomo import in_order
 from sddp.compile.identity import Identity
 from sddp.solve.cuts import CutPool
 
@@ -23,11 +26,8 @@ def handover_stage(end: Study, calendar: Calendar) -> int:
     """The stage of `end` that finishes when this calendar does, in any lap if it is a cycle."""
     if not isinstance(end, Study):
         raise InputError(f"end must be a Study, from `solve` or `plan.load`; got {end!r:.80}.")
-    theirs, date, cyclic = end.calendar, calendar.edges[-1], end.policy.problem.cyclic
-    ends, lead = pd.DatetimeIndex(theirs.edges[1:]), end.policy.lattice.cycle_from
-    if cyclic:
-        laps = 2 + max(0, (date - theirs.edges[lead]).days // int(theirs.days[lead:].sum()))
-        ends = theirs.repeated(laps * len(theirs) + 1, lead)[1:]
+    theirs, date = end.calendar, calendar.edges[-1]
+    ends = edges_until(end.policy, date)[1:]
     apart = np.abs((ends - date).days)
     nearest = int(np.argmin(apart))
     drifts = nearest >= len(theirs) and theirs.step == "week"
@@ -76,35 +76,32 @@ def check_handover(
         )
 
 
-def in_our_states(end: Study, builder: Builder) -> sddp.Policy:
+def in_our_states(end: Study, stage: int, builder: Builder) -> sddp.Policy:
     """The policy of `end`, as a function of this plan's states where those are not the same.
 
     Water that it has no state for is valued as if it were in the next lake that it has one for.
     """
     policy, network, theirs = end.policy, builder.network, end.builder.network
-    own = [*(lake.name for lake in network.lakes), *builder.other_states]
-    if set(own) == {*(lake.name for lake in theirs.lakes), *end.builder.other_states}:
-        return policy
     hooked = [
         name for name in policy.states if name not in {*theirs.initial, *end.builder.other_states}
     ]
-    states, places = sorted([*own, *hooked]), transit_states(network, builder.periods)
+    states = in_order([*(lake.name for lake in network.lakes), *builder.other_states, *hooked])
     # Their states are `matrix @ (1, ours)`.
     matrix = np.zeros((len(policy.states), 1 + len(states)))
+    spread = dict(_by_arrival(end.builder, stage, builder))
     for column, name in enumerate(states, start=1):
-        point = places.get(name, name)
-        target = (
-            name
-            if name in policy.states
-            else theirs.next_lake(point if point in theirs.point else None)
-        )
-        if target is not None:
-            matrix[policy.states.index(target), column] = 1.0
-            if name in network.initial and name != target:  # a pond there, which keeps its initial
+        point = builder.form.states.targets.get(name, name)
+        lake = theirs.next_lake(point if point in theirs.point else None)
+        for target, share in spread.get(name, {name if name in policy.states else lake: 1}).items():
+            if target is not None:
+                matrix[policy.states.index(target), column] = share
+            if target and name in network.initial and name != target:  # a pond there
                 matrix[policy.states.index(target), 0] -= theirs.initial[name]
     for name in network.initial.keys() - set(states):  # a pond here
         if name in policy.states:
             matrix[policy.states.index(name), 0] += network.initial[name]
+    if np.array_equal(matrix, np.eye(len(states), 1 + len(states), 1)):
+        return policy
     change = np.vstack([np.eye(1, 1 + len(states)), matrix]).T
     ending = {policy.problem.last_step(stage) for stage in range(len(policy.lattice))}
     cuts = [change @ step if at in ending else step for at, step in enumerate(policy.pool.steps())]
@@ -122,3 +119,16 @@ def in_our_states(end: Study, builder: Builder) -> sddp.Policy:
         pool=CutPool.of(cuts, policy.pool.floor),
         visits=np.concatenate(visits),
     )
+
+
+def _by_arrival(end: Builder, stage: int, builder: Builder) -> Iterator[tuple[str, dict[Any, Any]]]:
+    """Where either keeps the hours of water in transit: each of our states' shares in theirs."""
+    ours, theirs, last = builder.form.states, end.form.states, len(builder.hours) - 1
+    arcs = {arc.name: arc for arc in end.network.downhill if theirs.names(arc)}
+    for arc in builder.network.downhill:
+        if arc.name in arcs and (ours.ends_by_hour(last) or theirs.ends_by_hour(stage)):
+            edges = np.append(theirs.departures(arcs[arc.name], stage)[:-1], np.inf)
+            spans = pairwise(ours.departures(arc, last).clip(max=max(arc.delays)))
+            for name, span in zip(ours.names(arc), spans, strict=False):
+                if span[0] < span[1]:
+                    yield name, dict(zip(theirs.names(arc), shares(*span, edges), strict=False))

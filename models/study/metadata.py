@@ -14,15 +14,16 @@ def describe(builder: Builder, name: str, currency: str) -> dict[str, Any]:
         "currency": currency,
         "dates": [f"{date:%Y-%m-%d}" for date in builder.periods.calendar.edges],
         "reservoirs": {lake.name: _lake(builder, lake) for lake in network.lakes},
-        "end_values": describe_end_values(network, builder.periods, expansion.energy),
+        "end_values": describe_end_values(network, builder.form),
         "other_states": builder.other_states,
+        "planned": builder.planned,
     }
     return described | ({"head": expansion.described()} if network.turbines else {})
 
 
 def _lake(builder: Builder, lake: Reservoir) -> dict[str, Any]:
     described: dict[str, Any] = {
-        "initial": float(lake.initial),
+        "initial": float(builder.form.carried.state.get(lake.name, lake.initial)),
         "energy": float(builder.network.energy[lake.name]),
         "range": [builder.level_range(lake, stage) for stage in range(len(builder.hours))],
     }

@@ -9,20 +9,18 @@ import pandas as pd
 
 import sddp
 from lattice.errors import InputError
-from models.results.changes import EXPECTED, QUANTITIES, Earlier, expected_by
+from models.results.changes import QUANTITIES, Earlier, expected_by, expected_in
 from models.results.simulated import WHOLE_STAGE
 from models.results.solution import Solution
 
 Previous = Solution | str | os.PathLike[str]
-DECISION = ["date", "quantity", "component", "block", "value"]
+LABELS = ["date", "quantity", "component", "block"]
 
 
 def read_previous(previous: Previous) -> Earlier:
     if isinstance(previous, Solution):
-        decision, results = previous.usual_decision, previous.simulate(quantities=QUANTITIES)
-        return Earlier(
-            "The previous study", previous.policy, decision, expected_by(decision, results)
-        )
+        expected = expected_in(previous, previous.simulate(quantities=QUANTITIES))
+        return Earlier("The previous study", previous.policy, previous.usual_decision, expected)
     if not isinstance(previous, str | os.PathLike):
         raise InputError(
             f"previous must be a Study, a run's folder or a policy file; got {previous!r:.80}."
@@ -33,37 +31,38 @@ def read_previous(previous: Previous) -> Earlier:
     if path.is_dir() and not (path / "policy.npz").exists():
         raise InputError(f"{name} has no policy.npz. Give the folder that a run wrote.")
     policy = sddp.Policy.read(path / "policy.npz" if path.is_dir() else path)
-    files = _written(path / "summary.json", policy) if path.is_dir() else []
-    decision = pd.DataFrame(columns=DECISION)
+    files, paths = _written(path / "summary.json", policy) if path.is_dir() else ([], 0)
+    decision, summary = pd.DataFrame(columns=[*LABELS, "value"]), None
     if "decision.csv" in files:
-        decision = _table(path / "decision.csv", DECISION, policy)
-    expected = expected_by(decision, None)
+        decision = _table(path / "decision.csv", ["value"], policy)
     if "simulation.csv" in files and "reservoirs" in policy.metadata:
-        expected = _table(path / "simulation.csv", EXPECTED, policy)
-    return Earlier(name, policy, decision, expected)
+        summary = _table(path / "simulation.csv", ["mean", "p5", "p95"], policy)
+    return Earlier(name, policy, decision, expected_by(decision, summary, paths))
 
 
-def _written(path: Path, policy: sddp.Policy) -> list[str]:
-    """The files that go with the policy. A run that was killed has none."""
+def _written(path: Path, policy: sddp.Policy) -> tuple[list[str], int]:
+    """The files that go with the policy, and the paths simulated. A killed run has none."""
     if not path.exists():
-        return []
+        return [], 0
     try:
         summary = json.loads(path.read_bytes())
         files, bound = [str(name) for name in summary["files"]], float(summary["bound"])
+        paths = max(1, int(summary.get("simulations", 1)))
     except (KeyError, TypeError, ValueError) as error:
         raise _damaged(path, f"{type(error).__name__}: {error}") from None
     if not np.isclose(bound, policy.bound, rtol=1e-9):
         raise _damaged(path, f"its bound is {bound:.10g}, and the policy's is {policy.bound:.10g}")
-    return files
+    return files, paths
 
 
-def _table(path: Path, columns: list[str], policy: sddp.Policy) -> pd.DataFrame:
+def _table(path: Path, figures: list[str], policy: sddp.Policy) -> pd.DataFrame:
     if not path.exists():
         raise _damaged(path, "summary.json lists it, but it is missing")
     try:
-        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")[columns]
+        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+        table = table[LABELS + figures]
         table["date"] = pd.to_datetime(table["date"], format="%Y-%m-%d")
-        table[columns[-1]] = table[columns[-1]].replace("", "nan").astype(float)
+        table[figures] = table[figures].replace("", "nan").astype(float)
     except (KeyError, ValueError) as error:
         raise _damaged(path, str(error).splitlines()[0]) from None
     for name in ("component", "block"):  # `write_csv` guards names that look like formulas

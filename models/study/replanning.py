@@ -1,7 +1,7 @@
-"""Make a user's plan again: from another date and other levels, on means, or with foresight."""
+"""The plans of a backtest: the user's own carried on, also on means, and with foresight."""
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from lattice import Calendar, Lattice
-from models.components import Channel, Component, EndValue, Hours, Reservoir, Station
-from models.components.values import Number, Scaled, Spliced, Sum, is_dated
+from lattice.calendar import dated_numbers
+from models.components import Component, EndValue, Hours, Market, Reservoir
+from models.components.values import Number, is_dated, rewritten
 from models.results.solution import Solution
 
 Outlook = Callable[[pd.Timestamp, pd.DataFrame], Lattice]
@@ -19,130 +20,164 @@ MEAN_ITERATIONS, MEAN_EXPLORE = 600, 0.9
 
 
 class Planner:
-    def __init__(self, plan: Any, study: Solution, options: dict[str, Any]) -> None:
-        self.first, self.discounts = plan, study.policy.problem.discounts
-        self.stage_at = study.policy.lattice.stage_at
-        self.machine = {key: options[key] for key in ("solver", "workers") if key in options}
-        hours = plan.system.network.hours
-        # Hours that only the stages just after a plan had would be no match for foresight's.
-        self.simplified = hours is not None and (hours.stages or np.inf) < len(plan.calendar)
-        self.components = [
-            _by_date(part, plan.calendar, hours, self.simplified)
-            for part in plan.system.components
-            if not (self.simplified and isinstance(part, Hours))
-        ]
+    """Each plan is acted on for `every` stages, of `stages` in all.
 
-    def weight(self, stage: int) -> float:
-        return float(np.prod(self._discounts(0, stage)))
+    All that are acted on have the same `Hours`, or foresight would be of another river.
+    """
 
-    def _discounts(self, first: int, count: int) -> list[float]:
-        """Past the horizon the first plan's factors repeat."""
-        places = range(first, first + count)
-        return [float(self.discounts[self.stage_at(place)]) for place in places]
+    def __init__(
+        self, plan: Any, study: Solution, every: int, stages: int, options: dict[str, Any]
+    ) -> None:
+        self.first, self.study, self.every = plan, study, every
+        self.options = {"risk": study.policy.risk, "solver": study.policy.method} | options
+        self.machine = {
+            key: self.options[key] for key in self.options.keys() & {"solver", "workers"}
+        }
+        network, states, self.rolls = plan.system.network, study.builder.form.states, every < stages
+        own = self.hours = self.all_hours = network.hours
+        if own is not None and own.stages and (self.rolls or stages > len(plan.calendar)):
+            self.hours, self.all_hours = (
+                replace(own, stages=max(own.stages, every)),
+                Hours(own.length),
+            )
+        ties_stages = own and any(
+            arc.ramp is not None or any(arc.delays) for arc in network.downhill
+        )
+        handing = study.policy.lattice.stage_at(every - 1) if self.rolls else 0
+        # Whether the study itself can be the first plan
+        self.fits = (
+            not own
+            or own.stages is None
+            or min(self.hours.stages, len(plan.calendar)) <= own.stages
+        )
+        self.fits &= not (
+            ties_stages and (self.rolls or states.hands_on[0])
+        ) or states.ends_by_hour(handing)
 
     def from_history(self, first: int) -> Outlook:
-        plan = self.first
-        stages, step = len(plan.calendar) - first * (not plan.cyclic), plan.calendar.step
-        return lambda date, known: Lattice.from_history(
-            known[list(plan.lattice.names)] if known.ndim > 1 else known,
-            date,
-            stages,
-            step,
-            cyclic=plan.cyclic,
-        )
+        plan, start = self.first, self.study.policy.lattice.cycle_from
+        lead = max(start - first, 0)
+        stages = len(plan.calendar) + (lead - start if plan.cyclic else -first)
 
-    def plan(
-        self,
-        lattice: Lattice,
-        first: int,
-        date: pd.Timestamp,
-        state: Mapping[str, float],
-        components: list[Component] | None = None,
-        **changes: Any,
-    ) -> Any:
-        parts = [
-            replace(part, initial=_within(part, state[part.name]))
-            if isinstance(part, Reservoir) and not part.pond
-            else part
-            for part in components or self.components
-        ]
-        old = self.first
-        settings = {"cyclic": old.cyclic, "decide_first": old.decide_first, "end": old.end}
-        settings["cycle_from"] = old.cycle_from
-        discount = self._discounts(first, len(lattice))
-        return old.system.with_components(parts).plan(
-            lattice, date, old.calendar.step, discount=discount, **settings | changes
-        )
+        def outlook(date: pd.Timestamp, known: pd.DataFrame) -> Lattice:
+            known, step = (
+                known[list(plan.lattice.names)] if known.ndim > 1 else known,
+                plan.calendar.step,
+            )
+            found = Lattice.from_history(
+                known, date, stages, step, cyclic=plan.cyclic, cycle_from=lead
+            )
+            return replace(found, calendar=None)  # or a cycle would have to be whole years
 
-    def on_means(
-        self, lattice: Lattice, first: int, date: pd.Timestamp, state: Mapping[str, float]
-    ) -> Solution:
-        means = replace(_certain(lattice.mean(), self.first.cyclic), cycle_from=lattice.cycle_from)
-        plan = self.plan(means, first, date, state)
+        return outlook
+
+    def policy(self, lattice: Lattice, first: int, state: Mapping[str, float]) -> Solution:
+        if not first and self.fits:
+            return self.study
+        risk = self.options["risk"]
+        if isinstance(risk, Sequence):  # by stage; past the horizon, the last holds
+            stages = [self.first.stage_at(first + stage) for stage in range(len(lattice))]
+            risk = [risk[-1 if stage is None else stage] for stage in stages]
+        return self._plan(lattice, first, state).train(**self.options | {"risk": risk})  # type: ignore[no-any-return]
+
+    def on_means(self, lattice: Lattice, first: int, state: Mapping[str, float]) -> Solution:
+        means = certain(lattice.mean(), self.first.cyclic)
+        cycle_from = lattice.cycle_from or self.first.cycle_from_in(lattice) or 0
+        plan = self._plan(replace(means, cycle_from=cycle_from), first, state)
         explore = MEAN_EXPLORE if plan.usual_explore else 0.0
         return plan.train(MEAN_ITERATIONS, explore=explore, **self.machine)  # type: ignore[no-any-return]
 
-    def with_foresight(self, realised: pd.DataFrame, last: Solution, acted: int) -> Solution:
-        """It ends on the cuts of the last policy, unless that one ends there too."""
-        components, ending = self.components, {}
+    def with_foresight(
+        self, realised: pd.DataFrame, prices: Mapping[str, Number], last: Solution, acted: int
+    ) -> Solution:
+        """It ends on the cuts of the `last` policy, unless that one ends there too.
+
+        `prices` are the real ones, by market.
+        """
+        parts, ending = self._parts(self.all_hours), {}
+        parts = [
+            replace(p, price=prices.get(p.name, p.price)) if isinstance(p, Market) else p
+            for p in parts
+        ]
         if self.first.cyclic or acted < len(last.calendar):
-            ending = {"end": last, "cyclic": False, "cycle_from": None}
-            components = [
+            ending = {
+                "end": last,
+                "end_stage": last.policy.lattice.stage_at(acted - 1),
+                "cyclic": False,
+            }
+            parts = [
                 replace(part, final=None) if isinstance(part, Reservoir) else part
-                for part in components
+                for part in parts
                 if not isinstance(part, EndValue)
             ]
-        start, levels = realised.index[0], self.first.system.network.initial
-        plan = self.plan(_certain(realised), 0, start, levels, components, **ending)
+        joined = len(realised) if self.rolls and self.hours else None
+        plan = self.first.carried_on(0, {}, certain(realised), parts, joined, **ending)
         return plan.train(explore=0.0, **self.machine)  # type: ignore[no-any-return]
 
+    def _plan(self, lattice: Lattice, first: int, state: Mapping[str, float]) -> Any:
+        joined = min(self.every, len(lattice)) if self.rolls and self.hours else None
+        return self.first.carried_on(first, state, lattice, self._parts(self.hours), joined)
 
-def _certain(values: pd.DataFrame, cyclic: bool = False) -> Lattice:
+    def _parts(self, hours: Hours | None) -> list[Component]:
+        return [
+            hours if hours and isinstance(part, Hours) else part
+            for part in self.first.system.components
+        ]
+
+
+def certain(values: pd.DataFrame, cyclic: bool = False) -> Lattice:
     """A chain, so that its last node can be matched with those of the policy that it ends on."""
     stages = [values.iloc[[stage]].dropna(axis=1) for stage in range(len(values))]
     return Lattice.markov(stages, [[[1.0]]] * (len(stages) - 1 + cyclic))
 
 
-def _within(lake: Reservoir, level: float) -> float:
-    """A simulated level may be outside its limits by a rounding."""
-    most = float(lake.capacity) if isinstance(lake.capacity, numbers.Real) else np.inf
-    return float(np.clip(level, -np.inf if lake.contingent else 0.0, most))
+def dated(number: Number, plan: Any, until: pd.Timestamp) -> Number:
+    """With its lists, which have a value for each of the plan's stages or periods, as series.
+
+    In a cycle, series that end before `until` go on as in the first lap.
+    """
+    calendar, hours = plan.calendar, plan.system.network.hours
+
+    def one(leaf: Number) -> Number:
+        if np.ndim(leaf) == 1 and not is_dated(leaf):
+            if len(leaf) == len(calendar) or hours is None:
+                leaf = pd.Series(np.repeat(leaf, calendar.days.astype(int)), calendar.every_day)
+            else:
+                days = zip(calendar.dates, calendar.days, strict=True)
+                times = [
+                    day + pd.to_timedelta(np.arange(0, 24 * n, hours.length), "h")
+                    for day, n in days
+                ]
+                leaf = pd.Series(list(leaf), times[0].append(times[1:]))
+        if not (plan.cyclic and is_dated(leaf)):
+            return leaf
+        return _repeated(leaf, calendar.since(plan.problem.lattice.cycle_from), until)
+
+    return rewritten(number, one)
 
 
-def _by_date(
-    part: Component, calendar: Calendar, hours: Hours | None, simplified: bool
-) -> Component:
-    """Lists with a value for each stage, or each period, become series, which suit any start."""
-
-    def dated(number: Number) -> Number:
-        if isinstance(number, Scaled):
-            return Scaled(dated(number.value), dated(number.factor))
-        if isinstance(number, Sum):
-            return Sum(*map(dated, number.terms))
-        if isinstance(number, Spliced):
-            return Spliced(number.known, dated(number.later))
-        if isinstance(number, Mapping):
-            return {block: dated(value) for block, value in number.items()}
-        if np.ndim(number) != 1 or is_dated(number):
-            return number
-        if len(number) == len(calendar) or hours is None:
-            return pd.Series(
-                np.repeat(number, calendar.days.astype(int)).tolist(), calendar.every_day
-            )
-        times = [
-            start + pd.Timedelta(hours=hour)
-            for start, days in zip(calendar.dates, calendar.days, strict=True)
-            for hour in np.arange(0, 24 * days, hours.length)
-        ]
-        return pd.Series(list(number), pd.DatetimeIndex(times))
-
+def by_date(part: Component, plan: Any, until: pd.Timestamp) -> Component:
+    """With numbers that suit any start."""
     changes: dict[str, Any] = {}
     for name in dict(part.numbers()).keys() - set(part.constants):
         given = getattr(part, name)
         if np.ndim(np.array(given, dtype=object)) and name in ("contingent", "tranches"):
-            changes[name] = [tuple(map(dated, pair)) for pair in given]
+            changes[name] = [tuple(dated(number, plan, until) for number in pair) for pair in given]
         elif not isinstance(given, numbers.Real):
-            changes[name] = dated(given)
-    if simplified and isinstance(part, Channel | Station) and part.ramp is not None:
-        changes |= {"ramp": None, "ramp_penalty": None}
+            changes[name] = dated(given, plan, until)
     return replace(part, **changes) if changes else part
+
+
+def _repeated(series: pd.Series, cycle: Calendar, until: pd.Timestamp) -> pd.Series:
+    frame = dated_numbers(series[~series.index.duplicated()]).iloc[:, 0]
+    start, end = cycle.edges[0], cycle.edges[-1]
+    lap = frame[max(start, frame.index[0]) : end - pd.Timedelta(1)]
+    if frame.index[-1] >= until or not len(lap):
+        return series
+    lap = pd.concat([pd.Series([frame.asof(start)], [start]), lap])
+    length = pd.DateOffset(months=len(cycle)) if cycle.step == "month" else end - start
+    laps = [
+        lap.set_axis(lap.index + length * n) for n in range(1, 2 + (until - start) // (end - start))
+    ]
+    later = pd.concat(laps).groupby(level=0).last()
+    return pd.concat([frame, later[later.index > frame.index[-1]]])

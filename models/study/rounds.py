@@ -9,8 +9,9 @@ import numpy as np
 import sddp
 from lattice.arrays import Floats
 from models.components import Station
+from models.components.turbine import Turbine
 from models.formulation.builder import Builder
-from models.formulation.expansion import Expansion
+from models.formulation.expansion import FITS, Expansion
 from models.results.sheet import Sheet, layouts
 from sddp.compile.multistage import Compiled
 from sddp.policy.revision import Solved
@@ -19,7 +20,7 @@ from sddp.train.options import Options
 PATHS = 100
 LAPS = 3  # of a cycle
 ITERATIONS, ITERATIONS_A_LAKE = 30, 5  # the least, in a round before the last
-MOST_ROUNDS = 6
+USUAL_ROUNDS, MOST_ROUNDS = 6, 12
 SETTLED_HEAD = 0.01  # of a station's head, as a root mean square over its flow
 SETTLED_FLOW = 0.05  # of its whole flow, by any date
 GATHERED = ("opening storage", "storage", "release", "spill")
@@ -71,8 +72,10 @@ def short(builder: Builder, options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def observed(builder: Builder, policy: sddp.Policy, seed: int, workers: Any) -> Expansion:
-    """The policy's mean volumes, and its mean flows weighted by price."""
+def observed(
+    builder: Builder, policy: sddp.Policy, seed: int, workers: Any
+) -> tuple[Expansion, float]:
+    """The policy's mean volumes, and its mean flows weighted by price. Then the `_misfit`."""
     gatherer, lattice, before = _Gatherer(builder), policy.lattice, builder.form.expansion
     stages = len(lattice) + policy.problem.cyclic * (LAPS - 1) * (len(lattice) - lattice.cycle_from)
     certain = all(len(layer.nodes) * len(layer.noise) == 1 for layer in lattice.layers)
@@ -87,19 +90,65 @@ def observed(builder: Builder, policy: sddp.Policy, seed: int, workers: Any) -> 
         *volumes.values(),
         *(part[name] for name in gatherer.buses for part in (flows, spills)),
     ]
+    worth = np.zeros((len(gatherer.buses), sum(map(len, builder.hours))))  # of a MW, by period
     for stage, layout in enumerate(gatherer.layouts):
         sums, cells = notes[stage].sum(axis=-1), builder.periods.span(stage).start + layout.places
+        worth[:, cells] = sums[len(volumes) :: 2, 1] * layout.hours.T / notes[stage].shape[-1]
         for target, mean in zip(targets, sums[:, 0] / sums[:, 1], strict=True):
             target[cells] = mean
-    return replace(before, volumes=volumes, flows=flows, spills=spills)
+    seen = replace(before, volumes=volumes, flows=flows, spills=spills)
+    return seen, _misfit(builder, seen, dict(zip(gatherer.buses, worth, strict=True)), policy.bound)
 
 
-def next_expansion(builder: Builder, seen: Expansion) -> Expansion:
-    """Halfway to what was seen. Nothing is kept of the first guess, which knew no prices."""
-    before = builder.form.expansion
-    after = before.towards(seen, 0.5 if before.rounds else 1.0)
-    near = before.rounds > 0 and _is_near(builder, before, after)
-    return replace(after, settled=near or after.rounds >= MOST_ROUNDS)
+def _misfit(builder: Builder, seen: Expansion, worth: dict[str, Floats], bound: float) -> float:
+    """The share of the money by which the linearised power is off, at the means that were seen.
+
+    That is the term which it drops: (gain(flow) - gain(Q)) x (head(volume) - head(V)).
+    """
+    used, off, earned = builder.form.expansion, 0.0, 0.0
+    for station in builder.network.all(Station):
+        if (turbine := builder.network.turbines.get(station.name)) is not None:
+            flow, (old, new) = seen.flows[station.name], _heads(station, turbine, used, seen)
+            more = turbine.gain(flow) - turbine.gain(used.flows[station.name])
+            off += abs(worth[station.name] @ (more * (new - old)))
+            earned += worth[station.name] @ (turbine.gain(flow) * new)
+    return float(off / (max(earned, abs(bound)) or 1.0))
+
+
+def _heads(station: Station, turbine: Turbine, before: Expansion, after: Expansion) -> list[Floats]:
+    return [
+        turbine.head(
+            point.volumes.get(station.source, 0.0),
+            point.volumes.get(station.target or "", 0.0),
+            after.flows[station.name] + point.spills[station.name],
+        )
+        for point in (before, after)
+    ]
+
+
+class Rounds:
+    """Each moves the linearisation point halfway to what its policy led to."""
+
+    def __init__(self) -> None:
+        self._tried: list[tuple[float, Expansion]] = []
+
+    def next(
+        self, builder: Builder, policy: sddp.Policy, options: dict[str, Any], late: bool
+    ) -> Expansion:
+        """Where the flows swing from round to round, it settles on the point that fitted best."""
+        before = builder.form.expansion
+        seen, misfit = observed(builder, policy, options.get("seed", 0), options.get("workers"))
+        self._tried.append((misfit, before))
+        after = before.towards(seen, 0.5 if before.rounds else 1.0)  # the first knew no prices
+        enough = after.rounds >= USUAL_ROUNDS or (
+            before.rounds and _is_near(builder, before, after)
+        )
+        if not (late or after.rounds >= MOST_ROUNDS or (enough and misfit <= FITS)):
+            return after
+        if all(misfit <= FITS for misfit, _ in self._tried[1:] or self._tried):
+            return replace(after, settled=True)
+        misfit, best = min(self._tried, key=lambda tried: tried[0])
+        return replace(best, rounds=after.rounds, settled=True, misfit=misfit)
 
 
 def _is_near(builder: Builder, before: Expansion, after: Expansion) -> bool:
@@ -108,14 +157,7 @@ def _is_near(builder: Builder, before: Expansion, after: Expansion) -> bool:
     for station in builder.network.all(Station):
         if (turbine := builder.network.turbines.get(station.name)) is None:
             continue
-        heads: list[Floats] = [
-            turbine.head(
-                point.volumes.get(station.source, 0.0),
-                point.volumes.get(station.target or "", 0.0),
-                after.flows[station.name] + point.spills[station.name],
-            )
-            for point in (before, after)
-        ]
+        heads = _heads(station, turbine, before, after)
         old, new = (
             turbine.best_rate * hours * point.flows[station.name] for point in (before, after)
         )

@@ -5,9 +5,9 @@ import inspect
 import math
 import os
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,25 +15,31 @@ import pandas as pd
 
 import sddp
 from lattice import Calendar, Lattice
-from lattice.cautions import listening, warn
+from lattice.cautions import listening, silence, warn
 from lattice.errors import InputError, check_count, suggest
 from models.components import Component, EndValue, Thermal
 from models.components.network import Network
 from models.components.weights import inflow_weights
 from models.formulation.builder import Builder, Hook
-from models.formulation.expansion import Expansion
+from models.formulation.context import Carried
+from models.results.physics import Physics
 from models.results.water_values import table_goal
 from models.study import rounds
 from models.study.handover import check_handover, handover_stage, in_our_states
 from models.study.metadata import describe
+from models.study.older import older_plan, outdated
+from models.study.replanning import by_date
 from models.study.trained import Study
-from sddp.compile.identity import differences
 
 EXPLORE = 0.25
 
 
 class System:
-    """Components, or lists of them. `hook(model, view)` adds to each stage's Pyomo model."""
+    """Components, or lists of them. `hook(model, view)` adds to each stage's Pyomo model.
+
+    With `maximise` the objective is revenue, and without it cost. By default it is revenue where
+    there is a Market and no Demand.
+    """
 
     def __init__(
         self,
@@ -41,18 +47,25 @@ class System:
         hook: Hook | None = None,
         name: str = "Hydropower system",
         currency: str = "EUR",
+        maximise: bool | None = None,
     ) -> None:
         self.components = tuple(_flatten(components))
-        self.hook, self.name, self.currency = hook, name, currency
-        self.network = Network(self.components)
+        self.hook, self.name, self.currency, self._maximise = hook, name, currency, maximise
+        self.network = Network(self.components, maximise)
         self.warnings = self.network.warnings
 
     def __repr__(self) -> str:
         return f"System({self.name!r}, {len(self.components)} components)"
 
     def with_components(self, *components: Component | Iterable[Any]) -> "System":
-        """A system of these components instead, with this one's hook, name and currency."""
-        return System(*components, hook=self.hook, name=self.name, currency=self.currency)
+        """A system of these components instead, with all else as in this one."""
+        return System(
+            *components,
+            hook=self.hook,
+            name=self.name,
+            currency=self.currency,
+            maximise=self._maximise,
+        )
 
     def weights(self, inflows: pd.DataFrame | pd.Series) -> dict[str, float]:
         """The mean energy of each column of a record, as `Lattice.from_outlook` takes `weights`."""
@@ -119,11 +132,7 @@ class System:
 
 
 class Plan:
-    """Made by `System.plan`. `problem` is the engine's view of it.
-
-    `as_released` makes this plan as the first release built it, for the policies saved then.
-    Whoever makes plans from files, and now reads them otherwise, replaces it.
-    """
+    """Made by `System.plan`. `problem` is the engine's view of it."""
 
     def __init__(
         self,
@@ -135,15 +144,26 @@ class Plan:
         decide_first: bool,
         end: Study | sddp.Policy | None,
         cycle_from: int | None = None,
-        released: bool = False,
+        carried: Carried | None = None,
+        end_stage: int | None = None,
     ) -> None:
         self.system, self.lattice, self.calendar = system, lattice, calendar
         self.discount, self.cyclic, self.decide_first = discount, cyclic, decide_first
         self.end, self.cycle_from = end, cycle_from
-        again = partial(
-            Plan, system, lattice, calendar, discount, cyclic, decide_first, end, cycle_from
+        self.as_first_read: Callable[[], Plan] | None = None  # a reader's, for `older`
+        discounts, carried = (
+            np.resize(np.array(discount, float), len(lattice)),
+            carried or Carried(),
         )
-        self.as_released: Callable[[], Plan] | None = None if released else partial(again, True)
+        self.end_factor = 1.0  # the `end` study's cuts are discounted over its own stage's length
+        if end is not None and not isinstance(end, sddp.Policy):
+            stage = self.end_stage = (
+                handover_stage(end, calendar) if end_stage is None else end_stage
+            )
+            if calendar.days[-1] != end.calendar.days[stage]:
+                self.end_factor = discounts[-1] / end.policy.problem.discounts[stage]
+            if carried.joined is None and end.builder.form.states.hands_on[stage]:
+                carried = replace(carried, joined=len(lattice))
         with listening() as heard:
             if isinstance(discount, float) and 0 < discount < 0.25:
                 warn(
@@ -157,9 +177,9 @@ class Plan:
                 calendar,
                 decide_first,
                 cycle_from=(cycle_from or lattice.cycle_from) if cyclic else None,
-                weight_left=float(np.resize(np.array(discount, dtype=float), len(lattice)).prod()),
+                weight_left=float(discounts.prod()),
                 handed_over=end is not None,
-                released=released,
+                carried=carried,
             )
             self.problem = self._problem()
         self.builder.warnings = tuple(dict.fromkeys([*self.builder.warnings, *heard]))
@@ -178,12 +198,12 @@ class Plan:
             resume = options["resume"] = resume.policy
         if isinstance(resume, sddp.Policy):
             plan = self._as_trained(resume)
-            if earlier := plan._earlier_plan(resume):  # noqa: SLF001
-                return _outdated(earlier.train(explore=explore, **options))
+            if older := older_plan(plan, resume):
+                return outdated(older[0].train(explore=explore, **options), older[1])
         try:
             plan = _settled(plan, options)
             share = plan.usual_explore if explore is None else explore
-            return Study(plan.builder, plan.problem.train(explore=share, **options), plan)
+            study = Study(plan.builder, plan.problem.train(explore=share, **options), plan)
         except sddp.InfeasibleError as error:
             stage, hint = error.stage or 0, INFEASIBLE_HINT
             if self.decide_first and not all(bus.surplus for bus in self.system.network.buses):
@@ -192,13 +212,17 @@ class Plan:
             raise sddp.InfeasibleError(f"{error} {hint} {dated}", stage) from None
         except sddp.UnboundedError as error:
             raise sddp.UnboundedError(f"{error} {UNBOUNDED_HINT}") from None
+        if Physics(study.builder).can_waste:  # then the bound may count on it, so look at once
+            with suppress(InputError):
+                _ = study.warnings
+        return study
 
     def load(self, path: str | os.PathLike[str]) -> Study["Plan"]:
         """A study from its saved policy. Only the reservoirs' initial levels may have changed."""
         policy = sddp.Policy.read(path)
         plan = self._as_trained(policy)
-        if earlier := plan._earlier_plan(policy):  # noqa: SLF001
-            return _outdated(earlier.load(path))
+        if older := older_plan(plan, policy):
+            return outdated(older[0].load(path), older[1])
         try:
             return Study(plan.builder, plan.problem.load(path), plan)
         except InputError as error:
@@ -216,10 +240,51 @@ class Plan:
         _, lower, upper = self.problem.compiled.state_ranges
         return EXPLORE if math.isfinite((upper - lower).sum()) else 0.0
 
-    def about(self, expansion: Expansion, only: Collection[str] | None = None) -> "Plan":
-        """This plan with another stand-in for head. It builds faster with `only` some results."""
+    def stage_at(self, position: int) -> int | None:
+        """The stage after `position` stages, lap after lap. There is none past a horizon."""
+        within = self.cyclic or position < len(self.lattice)
+        return self.problem.lattice.stage_at(position) if within else None
+
+    def cycle_from_in(self, lattice: Lattice) -> int | None:
+        """For a later lattice, which may say for itself, or begin within the cycle."""
+        return None if lattice.cycle_from or len(lattice) != len(self.lattice) else self.cycle_from
+
+    def carried_on(
+        self,
+        position: int,
+        state: Mapping[str, float],
+        lattice: Lattice,
+        components: Iterable[Component],
+        joined: int | None = None,
+        **changes: Any,
+    ) -> "Plan":
+        """This plan after `position` stages and from `state`, on a `lattice` that begins then.
+
+        Lists, hooks and discount factors keep their dates, and end values their initial heads.
+        """
+        old, places = self.problem.compiled, range(position, position + len(lattice))
+        start = Calendar.regular(self.calendar.edges[0], position + 1, self.calendar.step).edges[-2]
+        calendar = _calendar(lattice, start, self.calendar.step)
+        with silence():  # it has all been said
+            parts = [by_date(part, self, calendar.edges[-1]) for part in components]
+            system = self.system.with_components(parts)
+        discount = old.discounts[[old.lattice.stage_at(place) for place in places]].tolist()
+        numbers = [stage for stage in map(self.stage_at, places) if stage is not None]
+        options: dict[str, Any] = {
+            "cyclic": self.cyclic,
+            "decide_first": self.decide_first,
+            "end": self.end,
+        } | changes
+        cycle_from = self.cycle_from_in(lattice) if options["cyclic"] else None
+        carried = Carried(state, numbers, joined)
+        return Plan(
+            system, lattice, calendar, discount, cycle_from=cycle_from, carried=carried, **options
+        )
+
+    def built_by(self, builder: Builder) -> "Plan":
+        """This plan in another form of its stages."""
         plan = copy.copy(self)
-        plan.builder = self.builder.about(expansion, only=only)
+        plan.builder = builder
         plan.problem = plan._problem()  # noqa: SLF001
         return plan
 
@@ -230,9 +295,9 @@ class Plan:
         if isinstance(end, sddp.Policy):
             terminal, stage = end, len(end.lattice) - 1
         elif end is not None:
-            stage = handover_stage(end, self.calendar)
+            stage = self.end_stage
             check_handover(end, stage, system.network, self.lattice, metadata)
-            terminal = in_our_states(end, builder)
+            terminal = in_our_states(end, stage, builder)
         problem = sddp.Problem(
             builder,
             self.lattice,
@@ -242,8 +307,12 @@ class Plan:
             terminal_stage=stage,
             metadata=metadata,
             cycle_from=self.cycle_from,
-            integers="relax" if system.network.switched and system.network.hours else None,
+            integers="relax",
         )
+        if self.end_factor != 1:
+            built, factor = problem.compiled, self.end_factor
+            cuts, floor = factor * built.terminal_cuts, factor * built.terminal_floor
+            problem.compiled = replace(built, terminal_cuts=cuts, terminal_floor=floor)
         problem.asked_states = set(metadata["reservoirs"])
         return problem
 
@@ -251,35 +320,21 @@ class Plan:
         """With the stand-in for head that the policy was trained on."""
         saved, ours = policy.metadata.get("head"), self.problem.compiled.metadata.get("head")
         expansion = saved and ours and saved != ours and self.builder.form.expansion.restored(saved)
-        return self.about(expansion) if expansion else self
-
-    def _earlier_plan(self, policy: sddp.Policy) -> "Plan | None":
-        """The first release's form of this plan, if the policy fits that and not this."""
-        plan = self
-        while differences(policy.problem, built := plan.problem.compiled) or (
-            policy.ends_exactly and built.terminal_cuts.size
-        ):
-            if plan.as_released is None:
-                return None
-            try:
-                plan = plan.as_released()
-            except InputError:  # the first release refused it, and so saved no policy of it
-                return None
-        return None if plan is self else plan
+        return self.built_by(self.builder.changed(expansion=expansion)) if expansion else self
 
 
 def _settled(plan: Plan, options: dict[str, Any]) -> Plan:
     """The plan about the volumes and flows that its policy leads to. It uses up some `seconds`."""
-    started, seconds = time.perf_counter(), options.get("seconds")
+    started, seconds, tried = time.perf_counter(), options.get("seconds"), rounds.Rounds()
     while not plan.builder.form.expansion.settled:
         policy = plan.problem.train(**rounds.short(plan.builder, options))
         options.pop("resume", None)  # its cuts are of the last round's stand-in
-        seen = rounds.observed(plan.builder, policy, options.get("seed", 0), options.get("workers"))
-        expansion, spent = rounds.next_expansion(plan.builder, seen), time.perf_counter() - started
+        late = seconds is not None and time.perf_counter() - started > seconds / 3
+        expansion = tried.next(plan.builder, policy, options, late)
         if seconds is not None:
-            options["seconds"] = max(seconds - spent, seconds / 4)
-            expansion = replace(expansion, settled=expansion.settled or spent > seconds / 3)
-        plan = plan.about(expansion, None if expansion.settled else rounds.GATHERED)
+            options["seconds"] = max(seconds - (time.perf_counter() - started), seconds / 4)
+        only = None if expansion.settled else rounds.GATHERED  # which builds faster
+        plan = plan.built_by(plan.builder.changed(expansion=expansion, only=only))
     return plan
 
 
@@ -288,21 +343,10 @@ INFEASIBLE_HINT = (
     "reservoir to spill into, or Shedding for demand that cannot be met."
 )
 COMMITTED_HINT = (
-    "With decide_first, thermal output that was fixed for a high demand has nowhere to go when "
-    "demand is low: give its bus as Bus(name, surplus=True)."
+    "With decide_first, thermal output that was fixed above the demand has nowhere to go: "
+    "give its bus as Bus(name, surplus=True)."
 )
 UNBOUNDED_HINT = "In a System, that is max_sale or max_purchase on markets that can trade together."
-OUTDATED = (
-    "This policy is of the model as the first release built it, which has since been corrected. "
-    "It is used, and resumed, with that older model. Train again from the start to get the "
-    "corrected numbers."
-)
-
-
-def _outdated(study: Study[Plan]) -> Study[Plan]:
-    warn(OUTDATED)
-    said = tuple(dict.fromkeys([OUTDATED, *study.policy.warnings]))
-    return replace(study, policy=replace(study.policy, warnings=said))
 
 
 def _flatten(items: Iterable[Any]) -> Iterator[Component]:

@@ -1,14 +1,15 @@
 """A trained system as its user holds it: a solution that also exports, compares and reports."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import pandas as pd
 
 from lattice.cautions import listening
-from models.results.break_even import Worths, break_even_table
+from models.results.bids import bid_table
+from models.results.break_even import break_even_table
 from models.results.changes import QUANTITIES, changes_table, check_earlier
 from models.results.cuts import cut_table
 from models.results.leeway import leeway_table
@@ -60,14 +61,29 @@ class Study(Solution, Generic[Planned]):
     def break_even(
         self, observed: Mapping[str, float] | None = None, levels: Mapping[str, float] | None = None
     ) -> pd.DataFrame:
-        """The first stage's `price` above which each station should run, and below which each pump.
+        """Each station's and pump's flow against a price that holds through the first stage.
 
-        A row is one `segment` of a station's curve, the best first, with its `energy` in kWh/m³
-        and the `max_flow` and `max_power` at its end. The arguments are those of `decision`.
+        A row is one step, or `segment`. Above its `price` per MWh a station releases `max_flow`
+        m³/s and makes `max_power` MW. Below it, a pump lifts and uses that. `energy` is the step's
+        own kWh/m³. The arguments are those of `decision`.
         """
-        usual = observed is None and levels is None
-        decision = self.usual_decision if usual else self.decision(observed, levels)
-        return break_even_table(Worths(self.builder, decision, levels))
+        return break_even_table(self, observed, levels)
+
+    def bids(
+        self,
+        date: Any = None,
+        prices: Iterable[float] | int | None = None,
+        *,
+        observed: Mapping[str, float] | None = None,
+        levels: Mapping[str, float] | None = None,
+    ) -> pd.DataFrame:
+        """The `sale` in MW, by `time`, `bus` and `price`, if that price holds through one day.
+
+        `date` is a day with `Hours`, by default the plan's second. The other days keep their
+        forecast. `prices` are the points per MWh, or the most to choose, by default 20. `observed`
+        and `levels` are those of `decision`.
+        """
+        return bid_table(self, date, prices, observed, levels)
 
     def leeway(self, loss: float | None = None) -> pd.DataFrame:
         """The `least` and `most` of each release, output and end level that cost next to nothing.

@@ -51,20 +51,11 @@ class CompiledStage:
     doubts: list[str]  # to warn of, though not once for every stage
 
 
-@dataclass
-class Reading:
-    """How stages are read, and what was found in them."""
-
-    integers: bool = False
-    drop_twins: bool = False  # keep one of the constraints that print alike, as format 1 did
-    has_twins: bool = False
-
-
 def compile_stage(
     build: Build,
     index: int,
     random_names: tuple[str, ...],
-    reading: Reading,
+    integers: bool,
     lagged: Iterable[str] = (),
 ) -> CompiledStage:
     model = pyo.ConcreteModel()
@@ -82,7 +73,7 @@ def compile_stage(
         if "nan" in str(error).lower().replace("(", " ").replace(")", " ").split():
             raise InputError(f"Stage {index} holds a NaN. Pyomo said: {error}") from error
         raise
-    return _Reader(model, declared, reading).read()
+    return _Reader(model, declared, integers).read()
 
 
 def in_order(states: Iterable[Any]) -> list[Any]:
@@ -98,8 +89,8 @@ def inflow_column(name: str) -> str:
 
 
 class _Reader:
-    def __init__(self, model: pyo.ConcreteModel, declared: Declarations, reading: Reading) -> None:
-        self.model, self.declared, self.reading = model, declared, reading
+    def __init__(self, model: pyo.ConcreteModel, declared: Declarations, integers: bool) -> None:
+        self.model, self.declared, self.integers = model, declared, integers
         self.doubts: list[str] = []
         self.states = in_order(declared.states)
         self.randoms = {id(v): n for n, v in declared.randoms.items() if n not in declared.lagged}
@@ -158,9 +149,7 @@ class _Reader:
         """By name. Indices can print alike and still differ."""
         found: dict[str, Any] = {}
         for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
-            name = constraint.name
-            self.reading.has_twins |= name in found
-            found[name if self.reading.drop_twins else _unused(name, found)] = constraint
+            found[_unused(constraint.name, found)] = constraint
         return found
 
     def error(self, problem: str) -> InputError:
@@ -205,7 +194,7 @@ class _Reader:
                 raise self.error(f"the variable {name} is fixed, but has no value")
             return Column(float(variable.value), float(variable.value), cost)
         integer = not variable.is_continuous()
-        if integer and not (self.reading.integers and variable.is_integer()):
+        if integer and not (self.integers and variable.is_integer()):
             raise self.error(
                 f"the variable {name} is integer or binary, and cuts need continuous variables. "
                 'To make cuts from the linear relaxation, pass integers="relax" to Problem'
@@ -229,7 +218,7 @@ class _Reader:
             for name, expression in self.declared.records.items()
         }
         for name, record in records.items():
-            if unused := sorted(record.terms.keys() - columns.keys()):
+            if unused := [term for term in record.terms if term not in columns]:
                 raise self.error(f"the record {name!r} uses {unused}, which nothing decides")
         if clash := sorted({*records, *self.declared.duals} & set(RESERVED_COLUMNS)):
             raise self.error(f"{clash} are columns of every simulation; record under another name")
@@ -256,7 +245,7 @@ class _Reader:
             if id(constraint) not in rows:
                 raise self.error(f"the dual {name!r} needs one active constraint; got {constraint}")
             duals[name] = (rows[id(constraint)], scale * self.side(name, constraint))
-        return duals
+        return duals | {n: (f"{s}.start", scale) for n, (s, scale) in self.declared.slopes.items()}
 
     def side(self, name: str, constraint: Any) -> float:
         """-1 if the right-hand side that the user meant is the one that Pyomo took as the left.

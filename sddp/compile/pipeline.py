@@ -1,8 +1,10 @@
 """Check a problem's parts, and compile them into plain arrays."""
 
+import gc
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
@@ -12,7 +14,7 @@ from lattice import Lattice
 from lattice.arrays import Floats
 from lattice.cautions import warn
 from lattice.errors import InputError
-from sddp.compile.from_pyomo import Build, CompiledStage, Reading, compile_stage
+from sddp.compile.from_pyomo import Build, CompiledStage, compile_stage
 from sddp.compile.identity import Identity, fingerprint
 from sddp.compile.lags import with_lags
 from sddp.compile.matrix import make_matrices
@@ -30,7 +32,7 @@ def assemble(
     ending: Callable[[Identity], tuple[Floats, float]],
     metadata: dict[str, Any],
     cycle_from: int | None,
-    reading: Reading,
+    integers: bool,
 ) -> Compiled:
     """`ending` gives the cuts and the floor that follow the last stage."""
     lattice = _checked_lattice(lattice, cyclic, cycle_from)
@@ -38,10 +40,14 @@ def assemble(
         raise InputError(f"bound must be a finite number, not NaN; got {bound}.")
     discounts = _discounts(discount, lattice, cyclic)
     stages, memory = [], lattice.memory
-    for index, layer in enumerate(lattice.layers):
-        stage = compile_stage(build, index, layer.names, reading, memory.sites if memory else ())
-        check_numbers(stage.lp, layer, index)
-        stages.append(with_lags(stage, memory, index) if memory else stage)
+    with _collector_paused():
+        for index, layer in enumerate(lattice.layers):
+            stage = compile_stage(
+                build, index, layer.names, integers, memory.sites if memory else ()
+            )
+            check_numbers(stage.lp, layer, index)
+            stages.append(with_lags(stage, memory, index) if memory else stage)
+            gc.collect(0)  # this stage's Pyomo model
     for doubt in [doubt for stage in stages for doubt in stage.doubts][:1]:
         warn(doubt)
     states = _states(stages)
@@ -72,6 +78,18 @@ def assemble(
         terminal_cuts=terminal_cuts,
         terminal_floor=terminal_floor,
     )
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Pyomo makes so many objects that Python would search all earlier ones again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _checked_lattice(lattice: Lattice, cyclic: bool, cycle_from: int | None) -> Lattice:

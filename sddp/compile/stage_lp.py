@@ -45,7 +45,7 @@ class StageLP:
     constant: Formula = 0.0
     first: tuple[str, ...] = ()  # columns decided before the outcome is seen
     records: dict[str, Expression] = field(default_factory=dict)
-    duals: dict[str, tuple[str, float]] = field(default_factory=dict)  # row and its factor
+    duals: dict[str, tuple[str, float]] = field(default_factory=dict)  # row or state, factor
     usual: dict[int, tuple[float, float]] = field(default_factory=dict)  # by outgoing state
     reach: dict[int, tuple[float, float]] = field(default_factory=dict)  # of lags, for bounds
     # Where a penalty was lowered: by how much, and the bound at which it costs nothing.

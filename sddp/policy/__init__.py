@@ -8,5 +8,5 @@ Others use `trained.Policy`, and `terminal` to end one problem on another's cuts
   and `trust` warns of use beyond the cuts.
 - The first decision: the `first_stage` as one LP, for `evening` its flows and for its `leeway`.
   `binding` finds its cuts.
-- Files: `file` is our format, and `exchange` is SDDP.jl's.
+- Files: `file` is our format, `fitting` says whose a file is, and `exchange` is SDDP.jl's.
 """

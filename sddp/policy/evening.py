@@ -37,13 +37,14 @@ def evened(
     initial: Mapping[str, float],
     record: Sequence[str],
     aims: Sequence[Aim],
+    last: int = 0,
 ) -> dict[str, Floats]:
-    """Columns as a simulation of the first stage has them, meeting each of `aims` in turn.
+    """Columns as a simulation of the paths' `last` stage has them, meeting each of `aims` in turn.
 
     Duals are left out, since they hold for all decisions that tie.
     """
-    wanted = linear_records(policy, record)
-    aimed = linear_records(policy, [name for aim in aims for name in aim])
+    wanted = linear_records(policy, record, last)
+    aimed = linear_records(policy, [name for aim in aims for name in aim], last)
     place = {name: row for row, name in enumerate(dict.fromkeys([*wanted, *aimed]))}
     found = []
     for stage in first_stages(policy, paths, initial, list(place)):

@@ -58,10 +58,10 @@ class FirstStage:
         return self.lp.with_rows(rows, (heights - heights.max()) / self.money, np.inf)
 
 
-def linear_records(policy: Policy, names: Sequence[str]) -> list[str]:
-    """Those of `names` that the first stage records as expressions, and not as duals."""
+def linear_records(policy: Policy, names: Sequence[str], stage: int = 0) -> list[str]:
+    """Those of `names` that the stage records as expressions, and not as duals."""
     assert isinstance(policy.problem, Compiled)
-    known = policy.problem.steps[policy.problem.last_step(0)].lp.records
+    known = policy.problem.steps[policy.problem.last_step(stage)].lp.records
     return [name for name in names if name in known]
 
 
@@ -71,7 +71,7 @@ def first_stages(
     initial: Mapping[str, float],
     names: Sequence[str],
 ) -> Iterator[FirstStage]:
-    """One for each of `paths`, which are one stage long, with the linear records `names`.
+    """The last stage of each of `paths`, with the linear records `names`.
 
     Integer variables are held where the solver put them.
     """
@@ -82,9 +82,10 @@ def first_stages(
     if isinstance(paths, Mapping):
         given = problem.as_drawn(given_paths(problem, paths), state)
         outcomes = following(problem, given, paths.get(NODES))
-    count = len(outcomes.nodes)
+    count, stages = outcomes.nodes.shape
     solver = Solver(problem, policy.pool, policy.method, batch_size=count)
-    ((case, batch),) = walk(solver, Place.start(state, count), outcomes, 1, detail=True, whole=True)
+    start = Place.start(state, count)
+    *_, (case, batch) = walk(solver, start, outcomes, stages, detail=True, whole=True)
     step, matrix, values = problem.steps[case.step], problem.matrices[case.step], case.values or {}
 
     column = {name: place for place, name in enumerate(matrix.column_names)}

@@ -29,11 +29,11 @@ class Recorder:
     weights: sparse.csr_array  # their constant coefficients
     others: tuple[tuple[int, int, Formula], ...]  # other terms: place, column or -1, coefficient
     duals: tuple[tuple[int, int, float], ...]  # place, row, factor
+    slopes: tuple[tuple[int, int, float], ...]  # place, incoming state, factor
 
     @classmethod
     def of(cls, step: Step, matrix: Matrix, names: Sequence[str], sign: float) -> "Recorder":
-        place = {name: index for index, name in enumerate(names)}
-        column = {name: index for index, name in enumerate(matrix.column_names)}
+        place, column = _places(names), _places(matrix.column_names)
         linear = [name for name in names if name in step.lp.records]
         fixed: list[tuple[int, int, float]] = []
         others: list[tuple[int, int, Formula]] = []
@@ -46,16 +46,19 @@ class Recorder:
                     fixed.append((row, column[variable], coefficient))
                 else:
                     others.append((place[name], column[variable], coefficient))
-        duals = tuple(
-            (place[name], matrix.row_names.index(row), sign * factor)
-            for name, (row, factor) in step.lp.duals.items()
-            if name in place
+        duals, slopes = (
+            tuple(
+                (place[name], among[owner], sign * factor)
+                for name, (owner, factor) in step.lp.duals.items()
+                if name in place and owner in among
+            )
+            for among in (_places(matrix.row_names), _places(step.lp.incoming))
         )
         rows, columns, coefficients = np.array(fixed).reshape(-1, 3).T
         pattern = rows.astype(int), columns.astype(int)
         weights = sparse.csr_array((coefficients, pattern), (len(linear), matrix.columns))
         places = np.array([place[name] for name in linear], dtype=np.int64)
-        return cls(step, sign, place, places, weights, tuple(others), duals)
+        return cls(step, sign, place, places, weights, tuple(others), duals, slopes)
 
     @property
     def detail(self) -> bool:
@@ -81,3 +84,9 @@ class Recorder:
                 target[place] += factor if column < 0 else factor * batch.primal[:, column]
         for place, row, scale in self.duals:
             target[place] = scale * batch.dual[:, row] + 0.0
+        for place, state, scale in self.slopes:
+            target[place] = scale * batch.slope[:, state] + 0.0
+
+
+def _places(names: Sequence[str]) -> dict[str, int]:
+    return {name: index for index, name in enumerate(names)}

@@ -42,11 +42,13 @@ def test_a_synthetic_run_is_labelled_and_its_hours_follow_break_even(summary_of,
     assert "synthetic stand-ins" in summary["printed"]
     decision = pd.read_csv(tmp_path / "out" / "decision.csv").query("block != 'all'")
     hours = decision.pivot(index="block", columns=["quantity", "component"], values="value")
-    best = pd.read_csv(tmp_path / "out" / "break_even.csv").query("segment == 1")
-    turns = best.set_index("component")["price"]
-    margin = pd.DataFrame({name: hours["price", "grid"] / turn for name, turn in turns.items()})
-    flow = hours["release"][turns.index].to_numpy()
-    assert flow[margin < 0.97].max() == 0 < flow[margin > 1.03].min()
+    steps = pd.read_csv(tmp_path / "out" / "break_even.csv").groupby("component")["price"]
+    flow, price = hours["release"], hours["price", "grid"].to_numpy()[:, None]
+    below = price < 0.97 * steps.min()[flow.columns].to_numpy()
+    assert flow.to_numpy()[below].max() == 0 < flow["Easter"].iloc[price.argmax()]
+    bids = pd.read_csv(tmp_path / "out" / "bids.csv").pivot(index="time", columns="price")["sale"]
+    assert (len(bids), bids.index[0][:10]) == (24, "2025-09-02")
+    assert bids.iloc[0].is_monotonic_increasing and bids.iloc[0, -1] > 25
 
 
 def test_a_backtest_on_the_first_real_weeks(data, summary_of, short, tmp_path):

@@ -54,6 +54,18 @@ def test_a_users_file_runs_and_gives_water_values(summary_of, command, river, tm
     assert command("water-values", tmp_path / "out", "--level", "lake=3")[0] == 2
 
 
+def test_a_failed_run_does_not_block_its_retry(command, river, tmp_path, monkeypatch):
+    def fail(*_):
+        raise sddp.InputError("The river is wrong.")
+
+    arguments = ("run", river, "--out", tmp_path / "out", "--iterations", 5, "--simulations", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr("cases.cli.job.Job.describe", fail)
+        assert command(*arguments)[0] == 2
+    assert "The river is wrong" in (tmp_path / "out" / "failed-run.txt").read_text("utf-8")
+    assert [command(*arguments)[0] for _ in range(2)] == [0, 2]
+
+
 def test_a_run_never_silently_overwrites(summary_of, command, river, tmp_path, monkeypatch):
     out = tmp_path / "out"
     summary_of("run", river, "--iterations", 5, "--simulations", 3)

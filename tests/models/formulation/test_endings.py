@@ -69,4 +69,5 @@ def test_what_is_known_today_does_not_repeat_in_a_cycle(nodes):
     study = system.solve(lattice, cyclic=True, interest=0.5, iterations=20)
     assert series(study, "inflow", "lake")[:25:12] == pytest.approx([9, 2, 2])
     later = study.water_values_at(date="2031-03-10")
-    assert later.equals(study.water_values_at(date="2025-03-01"))
+    assert later.equals(study.water_values_at(date="2025-03-01").assign(date=later["date"]))
+    assert set(later["date"]) == {pd.Timestamp("2031-03-01")}

@@ -90,11 +90,12 @@ def full_lake(**options):
 
 
 def test_water_run_through_the_worse_part_of_a_curve_is_reported_as_spill():
-    study = full_lake(spill_cost=0.01)
+    with pytest.warns(UserWarning, match="worse part of its curve"):
+        study = full_lake(spill_cost=0.01)
     with pytest.warns(UserWarning, match="worse part of its curve"):
         assert study.simulate(1).mean == pytest.approx(131_712)
     with pytest.warns(UserWarning, match="worse part of its curve"):
-        decision = study.usual_decision.set_index("quantity")["value"]
+        decision = study.decision().set_index("quantity")["value"]
     assert (decision["release"], decision["spill"]) == pytest.approx((4, 6))
     assert "worse part" in study.warnings[0]
 

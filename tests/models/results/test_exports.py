@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from scipy.optimize import linprog
 
@@ -8,6 +9,7 @@ from models import (
     Channel,
     Demand,
     EndValue,
+    Hours,
     Junction,
     Market,
     Pump,
@@ -19,6 +21,7 @@ from models import (
 )
 from sddp.policy.binding import binding_cuts
 from tests.models.one_lake import PLANT, START, WEEK, lake, solve
+from tests.models.rivers import random_river
 
 
 def worth(**per_m3):
@@ -38,51 +41,6 @@ def cascade(price, top=0.09, low=0.04):
         Market(price),
         worth(top=top, low=low),
     ]
-
-
-def test_break_even_prices_by_hand():
-    table = solve(*cascade(45)).break_even().set_index(["component", "segment"])
-    assert table["price"].to_dict() == pytest.approx(
-        {
-            ("upper", 1): 50 / 1.0 + 2,
-            ("upper", 2): 50 / 0.8 + 2,
-            ("middle", 1): (40 + 0.5 * 1) / 0.8,  # its water earns in both stations
-            ("lower", 1): 1,  # what arrives can only be spilled
-            ("pump", 1): 50 / 1.25,
-        }
-    )
-    assert table.loc["upper", ["energy", "max_flow", "max_power"]].to_numpy() == pytest.approx(
-        np.array([[1.0, 4, 14.4], [0.8, 9, 28.8]])
-    )
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_each_machine_turns_at_its_break_even_price(seed):
-    low, more = np.random.default_rng(seed).uniform(0.01, 0.08, 2)
-    system = System(cascade("price", low + more, low))
-    study = system.solve(Lattice.independent([{"price": [30]}]), START, explore=0.0)
-    for row in study.break_even().query("component != 'lower'").itertuples():
-        below, above = (
-            study.decision({"price": row.price * factor})
-            .query("component == @row.component and quantity in ('release', 'flow')")["value"]
-            .item()
-            for factor in (0.999, 1.001)
-        )
-        if row.kind == "pump":
-            assert (below, above) == pytest.approx((row.max_flow, 0))
-        else:
-            assert below < above == pytest.approx(row.max_flow)
-
-
-def test_break_even_at_true_head():
-    curve = [(0, 300), (1000, 400)]
-    station = Station("plant", "lake", max_flow=0.01, efficiency=0.9, tailwater=100)
-    study = solve(
-        Reservoir("lake", 1000, 500, elevation=curve), station, Market(10), worth(lake=0.03)
-    )
-    for level, head in ((500, 250), (900, 290)):
-        (price,) = study.break_even(levels={"lake": level})["price"]
-        assert price == pytest.approx(30 / (9.81e-3 * 0.9 * head / 3.6), rel=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -181,6 +139,51 @@ def test_shop_gets_one_series_of_cuts_for_each_price(two_lakes):
         rises = sum(s.to_numpy() * (point[name] - s.index.to_numpy()) for name, s in slopes.items())
         future = two_lakes.policy.future_values(0, point, node)
         assert [(found.rhs[level] + rises).min()] == pytest.approx(future)
+
+
+def test_shop_gets_the_value_at_the_stages_end():
+    """The lake spills for half of the week, when its water is worth nothing."""
+    days = pd.date_range(START, periods=14)
+    flood = pd.Series(np.where(days < days[4], 30.0, 0.0), days)
+    full = lake(20, capacity=20, inflow=flood)
+    study = solve(full, PLANT, Market(60), Hours(24, stages=1), EndValue(50), stages=2)
+    assert study.shop_inputs().energy_value_input["lake"] == pytest.approx(50)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_one_stage_that_ends_on_shops_cuts_has_the_studys_value(seed):
+    river = random_river(seed, head=False)
+    first, later = {"rain": [4], "price": [50]}, {"rain": [1, 8], "price": [60, 30]}
+    study = System(river).solve(
+        Lattice.independent([first] + [later] * 3), START, "day", iterations=30
+    )
+    shop = study.shop_inputs()
+
+    def ending(m, view):
+        m.future, m.rows = pyo.Var(), pyo.ConstraintList()
+        for cut, height in enumerate(shop.rhs[0]):
+            rises = (
+                slopes.iloc[cut] * (view["storage", name] - slopes.index[cut])
+                for name, (slopes,) in shop.water_value_input.items()
+            )
+            m.rows.add(m.future <= height + sum(rises))
+        view.add_cost(-m.future)
+        for block in view.hours if len(study.policy.states) > len(shop.water_value_input) else ():
+            for quantity in ("release", "spill"):  # which hold the other states as planned
+                m.rows.add(
+                    pyo.inequality(
+                        -1e-7,
+                        view[quantity, "upper", block] - flows[quantity, "upper", block],
+                        1e-7,
+                    )
+                )
+
+    flows = study.decision().set_index(["quantity", "component", "block"])["value"]
+    parts = [part for part in river if not isinstance(part, EndValue)]
+    stages = Lattice.independent([first, {"rain": [0], "price": [0]}])
+    alone = System(parts, hook=lambda m, view: None if view.stage.index else ending(m, view))
+    stage = alone.solve(stages, START, "day", discount=[1e-12, 1], iterations=1, explore=0)
+    assert stage.bound == pytest.approx(study.bound, rel=1e-6)
 
 
 def test_with_very_many_states_only_repeated_cuts_are_dropped():

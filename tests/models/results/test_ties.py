@@ -40,16 +40,16 @@ def lakes(order="ab", second_worth=40):
 @pytest.mark.parametrize("order", ["ab", "ba"])
 def test_lakes_that_are_worth_alike_have_one_decision_and_a_wide_range(solver, order):
     study = solve(lakes(order), Demand(3.6 * 12), Thermal("gas", 50, 90), stages=2, solver=solver)
-    assert first(study, "release") == pytest.approx({"a": 0, "b": 12}, abs=1e-5)
+    assert first(study, "release") == pytest.approx({"a": 12, "b": 0}, abs=1e-5)
     ranges = study.leeway().set_index(["quantity", "component"])
     assert ranges.loc["release", "a"].tolist()[:2] == pytest.approx([0, 12], abs=1e-2)
 
 
 def test_a_small_true_difference_is_no_tie():
-    study = solve(lakes(second_worth=40.001), Demand(3.6 * 12), Thermal("gas", 50, 90), stages=2)
-    assert first(study, "release") == pytest.approx({"a": 12, "b": 0})
+    study = solve(lakes(second_worth=39.999), Demand(3.6 * 12), Thermal("gas", 50, 90), stages=2)
+    assert first(study, "release") == pytest.approx({"a": 0, "b": 12})
     ranges = study.leeway(0.001 * 3.6 * 168 * 2).set_index(["quantity", "component"])
-    assert ranges.loc["release", "b"].tolist()[:2] == pytest.approx([0, 2], abs=1e-4)
+    assert ranges.loc["release", "a"].tolist()[:2] == pytest.approx([0, 2], abs=1e-4)
     with pytest.raises(InputError, match="loss is a sum of money"):
         study.leeway(-1)
 

@@ -1,0 +1,134 @@
+"""A day's bids: the river's sale in each hour, against a price that holds through that day."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lattice.arrays import Floats
+from lattice.calendar import DAY, as_date
+from lattice.errors import InputError, check_count
+from models.components import Market
+from models.components.power import QUARTERS
+from models.results.repricing import SAME, Repriced
+from models.results.solution import Solution
+
+POINTS, MOST_POINTS = 20, 200  # Nord Pool takes 200
+REACH = 20  # times the system's highest price; no exchange takes bids far beyond
+TICK = 0.01  # per MWh
+
+
+def why_no_bids(study: Solution, day: pd.Timestamp) -> str | None:
+    edges, periods = study.calendar.edges, study.builder.periods
+    if not study.builder.network.all(Market):
+        return "Bids are sales to a Market, and this system has none."
+    if not periods.ordered_stages:
+        return "Bids are by the hour, so the system needs Hours, such as Hours(1, stages=1)."
+    if not edges[0] <= day < edges[periods.ordered_stages]:
+        last = edges[periods.ordered_stages] - DAY
+        days = f"{edges[0]:%Y-%m-%d} to {last:%Y-%m-%d}"
+        return f"Bids need a day with Hours, from {days}; got {day:%Y-%m-%d}."
+    return None
+
+
+def tomorrow(study: Solution) -> pd.Timestamp:
+    """The plan's second day, or its first if that alone has hours."""
+    first = study.calendar.edges[0]
+    return first if why_no_bids(study, first + DAY) else first + DAY
+
+
+def bid_table(
+    study: Solution,
+    date: Any,
+    prices: Any,
+    observed: Mapping[str, float] | None,
+    levels: Mapping[str, float] | None,
+) -> pd.DataFrame:
+    """See `Study.bids`."""
+    day = tomorrow(study) if date is None else as_date(date, "date")
+    if reason := why_no_bids(study, day):
+        raise InputError(reason)
+    periods, number = (
+        study.builder.periods,
+        int(study.calendar.dates.searchsorted(day, "right")) - 1,
+    )
+    stage = Repriced(study, observed, levels, number, day)
+    sales = stage.sales()
+    if prices is None or isinstance(prices, numbers.Integral):
+        points = _chosen(
+            stage,
+            check_count("prices", POINTS if prices is None else prices, least=2, most=MOST_POINTS),
+        )
+    else:
+        points = _given(prices)
+    buses = {
+        market.name: study.builder.network.bus_of(market)
+        for market in study.builder.network.all(Market)
+    }
+    found = pd.DataFrame(
+        stage.decisions(points, list(sales), MOST_POINTS).T,
+        pd.MultiIndex.from_tuples([(buses[market], period) for _, market, period in sales]),
+    )
+    step = 1 if periods.length % 1 == 0 else 1 / QUARTERS
+    times = day + pd.to_timedelta(np.arange(0, 24, step), "h")
+    since = (times - study.calendar.edges[number]) / pd.Timedelta(hours=1)
+    period_of = np.array(periods.names(number))[np.asarray(since // periods.length, int)]
+    tables = [
+        pd.DataFrame(
+            {
+                "time": times.repeat(len(points)),
+                "bus": bus,
+                "price": np.tile(points, len(times)),
+                "sale": _rising(by_period.groupby(level=1).sum().loc[period_of].to_numpy()).ravel(),
+            }
+        )
+        for bus, by_period in found.groupby(level=0, sort=False)
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _given(prices: Any) -> Floats:
+    try:
+        points = np.unique(np.array(list(prices), dtype=float))
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if not 0 < len(points) <= MOST_POINTS or not np.isfinite(points).all():
+        raise InputError(
+            f"prices is a list of 1 to {MOST_POINTS} prices per MWh, or how many to choose; "
+            f"got {prices!r:.80}."
+        )
+    return points
+
+
+def _chosen(stage: Repriced, count: int) -> Floats:
+    """Whole ticks beside the steps of the day's sale. Each in turn is the one that the straight
+    lines through the others miss by most, as an exchange draws them."""
+    sales, (steps, between) = stage.sales(), stage.steps([], REACH)
+    sold = stage.decisions(between, list(sales)) @ list(sales.values())
+    size = SAME * (np.abs(sold).max() + 1)
+    ticks = steps[np.abs(np.diff(sold)) > size] / TICK
+    if not len(ticks):
+        return np.array([0.0, round(stage.usual, 2)])
+    points = (np.unique([np.ceil(ticks - 1.001), np.floor(ticks + 1.001)]) * TICK).round(2)
+    sold, chosen = sold[np.searchsorted(steps, points)], [0, len(points) - 1]
+    while len(chosen) < count:
+        missed = np.abs(sold - np.interp(points, points[chosen], sold[chosen]))
+        if missed.max() <= size:
+            break
+        chosen = sorted([*chosen, int(missed.argmax())])
+    return np.asarray(points[chosen])
+
+
+def _rising(sales: Floats) -> Floats:
+    """(hours, prices), with no hour's sale falling. The day's sale at each price is kept.
+
+    A higher price can move water between hours, which no exchange takes as a bid.
+    """
+    sales = sales.copy()
+    for point in range(1, sales.shape[1]):
+        change = sales[:, point] - sales[:, point - 1]
+        rises = change.clip(0)
+        sales[:, point] = sales[:, point - 1] + rises * max(change.sum(), 0) / (rises.sum() or 1)
+    return sales.round(9) + 0.0

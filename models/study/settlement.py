@@ -1,0 +1,103 @@
+"""A backtest's sales at the real prices of their hours, where the history has those.
+
+Plans know a stage's mean price, and spread it over the hours by a usual shape: a `Profile`, or a
+factor for each load block. The real price is the market's own with that shape left out, and with
+the history's hours in place of the random value.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lattice import Calendar
+from lattice.calendar import dated_numbers
+from models.components import Hours, Market
+from models.components.periods import Periods
+from models.components.timeline import Timeline
+from models.components.values import Number, Profile, Scaled, Spliced, Sum, names_in
+from models.results.simulated import Results
+from models.results.solution import Solution
+from models.study.replanning import certain, dated
+
+
+class Settlement:
+    """`prices` has a number for each market whose real hours are known in some stage."""
+
+    def __init__(
+        self,
+        plan: Any,
+        hours: Hours | None,
+        history: pd.DataFrame | pd.Series,
+        realised: pd.DataFrame,
+    ) -> None:
+        network, self.realised = plan.system.network, realised
+        calendar = Calendar.regular(realised.index[0], len(realised), plan.calendar.step)
+        periods = Periods(calendar, network.blocks, hours)
+        self.timeline = Timeline(periods, certain(realised))
+        self.prices: dict[str, Number] = {}
+        self._settled: dict[str, np.ndarray] = {}  # by market and stage
+        timed = periods.by_clock | (np.arange(len(calendar)) < periods.ordered_stages)
+        for market in network.all(Market) if timed.any() else ():
+            known = {name: self._hours(history, name) for name in names_in(market.price)}
+            settled = timed & np.any([has for _, has in known.values()], axis=0)
+            if settled.any():
+                planned = dated(market.price, plan, calendar.edges[-1])
+                real = self._real(planned, {name: series for name, (series, _) in known.items()})
+                share = pd.Series(
+                    settled.repeat(calendar.days.astype(int)), calendar.every_day, float
+                )
+                self.prices[market.name] = Sum(Scaled(real, share), Scaled(planned, 1 - share))
+                self._settled[market.name] = settled
+
+    def gain(self, study: Solution, results: Results, first: int) -> float:
+        """What the one path's sales earn beyond their planned prices, discounted to its start."""
+        builder, lattice, gain, weight = study.builder, study.policy.lattice, 0.0, 1.0
+        prices = {market.name: market.price for market in builder.network.all(Market)}
+        sales = results.table("sale").set_index(["date", "component", "block"])["value"].to_dict()
+        for turn, date in enumerate(results.dates):
+            stage, drawn = lattice.stage_at(turn), self.realised.iloc[first + turn].to_dict().get
+            for name, settled in self._settled.items():
+                for period, hours in (
+                    builder.hours_of(stage).items() if settled[first + turn] else ()
+                ):
+                    real = self.timeline.value(self.prices[name], "", first + turn, period, drawn)
+                    planned = builder.timeline.value(prices[name], "", stage, period, drawn)
+                    sale = sales.get((date, name, period), sales[date, name, "all"])
+                    gain += weight * hours * sale * (real - planned)
+            weight *= study.policy.problem.discounts[stage]
+        return gain
+
+    def _hours(self, history: pd.DataFrame | pd.Series, name: str) -> tuple[pd.Series, np.ndarray]:
+        """By quarter hour, and by stage whether any day has several values. Holes get the mean."""
+        periods = self.timeline.periods
+        times, column = periods.times, history if history.ndim == 1 else history[name]
+        values = dated_numbers(column).iloc[:, 0].dropna()
+        values = values.groupby(values.index.floor(times.freq)).mean().reindex(times)
+        days, stage = times.normalize(), periods.calendar.dates.searchsorted(times, "right") - 1
+        hourly = (values.groupby(days).transform("count") > 1).groupby(stage).any().to_numpy()
+        mean = pd.Series(self.realised[name].to_numpy()[stage], times)
+        return values.groupby(days).ffill().fillna(mean), hourly
+
+    def _real(self, number: Number, hours: Mapping[str, pd.Series]) -> Number:
+        match number:
+            case str():
+                return hours[number]
+            case Profile():
+                return float(np.mean(number.values))
+            case Spliced() if names_in(number.later):
+                return self._real(number.later, hours)
+            case Scaled():
+                return Scaled(self._real(number.value, hours), self._real(number.factor, hours))
+            case Sum():
+                return Sum(*(self._real(term, hours) for term in number.terms))
+            case Mapping() if self.timeline.periods.by_clock:
+                week = Periods(
+                    Calendar.regular("2024-01-01", 1), self.timeline.periods.blocks, None
+                )
+                shares = {name: float(share[-1]) for name, share in week.block_shares.items()}
+                return Sum(
+                    *(Scaled(self._real(number[n], hours), s) for n, s in shares.items() if s)
+                )
+        return number
