@@ -35,12 +35,12 @@ INTERNAL_OF = {
     "warm_start",
     "Lattice": "cycling_from known_once matching memory node_chances place placements "
     "stage_at starting_from",
-    "Plan": "built_by carried_on cycle_from_in stage_at",
+    "Plan": "built_by",
     "Policy": "cost_slopes cuts_seen ends_exactly method pool problem risk_probe visits",
     "Results": "end_states level_paths opening recorded",
     "Simulation": "notes",
     "Stage": "record_slope start_at tie_cost",
-    "Study": "builder calendar currency decide first_results first_stages planned_water_values "
+    "Study": "builder calendar currency first_results planned_water_values "
     "review start usual_decision usual_water_values",
 }
 OF_COMPONENTS = {"availability", "delays", "level_curve", "warnings"}

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -61,11 +62,14 @@ def record_name(quantity: str, component: str, block: str | None) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Carried:
-    """What a plan takes over when it carries another on. A plan that stands alone has none."""
+    """What a plan takes over when it carries another on."""
 
     state: Mapping[str, float] = field(default_factory=dict)  # at its start
     numbers: Sequence[int] = ()  # of its first stages, in the other plan
     joined: int | None = None  # the stage at which a further plan in order carries on
+
+
+ALONE = Carried()
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +87,7 @@ class Form:
     expansion: Expansion
     carried: Carried  # from the plan that this one carries on
     off_lattice: bool = False  # given paths may have negative inflows where the lattice has none
+    largest_trade: float = math.inf  # MW, for a market with no limit of its own
     true_head: bool = False  # heads are given with each solve, in place of the stand-in
     only: Collection[str] | None = None  # the linear quantities to record, by default all
 

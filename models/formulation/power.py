@@ -91,6 +91,7 @@ def _market(context: Context, market: Market, block: str) -> None:
     bought, sold, price = (
         context.get(market, f, block) for f in ("max_purchase", "max_sale", "price")
     )
+    bought, sold = (smaller(limit, context.form.largest_trade) for limit in (bought, sold))
     sale = context.variable(
         "sale", (market.name, block), -bought, sold, -price * context.hours[block]
     )

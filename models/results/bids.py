@@ -12,7 +12,8 @@ from lattice.calendar import DAY, as_date
 from lattice.errors import InputError, check_count
 from models.components import Market
 from models.components.power import QUARTERS
-from models.results.repricing import SAME, Repriced
+from models.results.price_steps import SAME
+from models.results.repricing import Repriced
 from models.results.solution import Solution
 
 POINTS, MOST_POINTS = 20, 200  # Nord Pool takes 200

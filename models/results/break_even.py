@@ -11,10 +11,11 @@ from lattice.arrays import Floats
 from models.components import MW_PER_FLOW, Market, Pump, Station
 from models.formulation.builder import Builder
 from models.formulation.head import open_buses
-from models.results.repricing import SAME, Repriced
+from models.results.decision import MOST_OUTCOMES
+from models.results.price_steps import SAME
+from models.results.repricing import Repriced
 from models.results.simulated import Key, whole_stage
 from models.results.solution import Solution
-from models.results.steady import MOST_OUTCOMES
 
 COLUMNS = ["component", "kind", "segment", "price", "energy", "max_flow", "max_power"]
 BEST = 0.97  # of a station's first energy: steps with this much are at its best point

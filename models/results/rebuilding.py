@@ -9,9 +9,14 @@ import sddp
 from lattice import Lattice
 from lattice.cautions import silence
 from lattice.layer import CERTAIN, Layer, Points
+from models.components.values import names_in
+from models.formulation.builder import Builder
+from models.formulation.worth import Worth
 from sddp.compile.from_pyomo import Build
+from sddp.compile.identity import Identity
 from sddp.compile.money import priced
 from sddp.compile.multistage import Compiled
+from sddp.policy.trust import check_start
 from sddp.solve.cuts import CutPool
 
 
@@ -24,12 +29,7 @@ def with_given(lattice: Lattice, usual: Iterable[Mapping[str, float]]) -> Lattic
     return replace(lattice, layers=tuple(layers))
 
 
-def first_of(lattice: Lattice, stages: int) -> Lattice:
-    moves = lattice.transitions[: stages - 1]
-    return replace(lattice, layers=lattice.layers[:stages], transitions=moves, cycle_from=0)
-
-
-def rebuilt(problem: Compiled, build: Build, lattice: Lattice, cyclic: bool = False) -> Compiled:
+def rebuilt(problem: Identity, build: Build, lattice: Lattice, cyclic: bool = False) -> Compiled:
     """In the same unit of money, from the same initial state."""
     discounts = problem.discounts[: len(lattice)].tolist()
     with silence():  # it has all been said
@@ -38,8 +38,33 @@ def rebuilt(problem: Compiled, build: Build, lattice: Lattice, cyclic: bool = Fa
     return replace(built, initial=problem.initial, metadata=problem.metadata)
 
 
-def moved_to(policy: sddp.Policy, problem: Compiled) -> sddp.Policy:
-    """The policy on a problem of its first stages, or of all."""
-    steps = zip(policy.pool.steps(), problem.steps, strict=False)
-    cuts = [step_cuts[: step.nodes] for step_cuts, step in steps]
-    return replace(policy, problem=problem, pool=CutPool.of(cuts, policy.pool.floor[: len(cuts)]))
+def first_stages(
+    builder: Builder, policy: sddp.Policy, start: Mapping[str, float], stages: int = 1
+) -> tuple[Builder, sddp.Policy]:
+    """On the builder's lattice, from `start`. Head's linearisation point moves with that."""
+    problem, initial, whole = policy.problem, np.array(list(start.values())), builder.lattice
+    check_start(policy, initial, problem.initial)
+    more, expansion = (
+        dict(zip(start, initial - problem.initial, strict=True)),
+        builder.form.expansion,
+    )
+    moved = {name: volumes + more.get(name, 0.0) for name, volumes in expansion.volumes.items()}
+    builder = builder.changed(expansion=replace(expansion, volumes=moved))
+    layers, moves = whole.layers[:stages], whole.transitions[: stages - 1]
+    built = rebuilt(
+        problem, builder, replace(whole, layers=layers, transitions=moves, cycle_from=0)
+    )
+    cuts = [policy.pool.step(index)[: step.nodes] for index, step in enumerate(built.steps)]
+    pool = CutPool.of(cuts, policy.pool.floor[: len(cuts)])
+    return builder, replace(policy, problem=replace(built, initial=initial), pool=pool)
+
+
+def off_lattice(builder: Builder, policy: sddp.Policy) -> tuple[Builder, sddp.Policy]:
+    """With missing water for any random inflow. The lattice has no use for it, so the cuts hold."""
+    random = [point.name for point in builder.network.points if names_in(point.inflow)]
+    worth, problem = Worth(builder.network, builder.timeline), policy.problem
+    prices = worth.missing_water(builder.hook is not None, builder.handed_over, random)
+    prices |= builder.form.missing_water
+    builder = builder.changed(missing_water=prices, off_lattice=True)
+    built = rebuilt(problem, builder, problem.lattice, problem.cyclic)
+    return builder, replace(policy, problem=built)

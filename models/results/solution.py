@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,16 @@ from lattice.arrays import Floats
 from lattice.cautions import listening
 from lattice.errors import InputError
 from lattice.history import historical_paths
-from models.components.values import names_in
 from models.formulation.builder import Builder
 from models.formulation.context import SLACKS, record_name
-from models.formulation.worth import Worth
+from models.results.decision import MOST_OUTCOMES, decided
 from models.results.first_outcomes import first_outcomes
-from models.results.rebuilding import first_of, moved_to, rebuilt
+from models.results.rebuilding import first_stages, off_lattice
 from models.results.review import Review, stand_in_error, warn_of_findings
 from models.results.simulated import Key, Results, check_quantities, whole_stage, with_times
-from models.results.steady import MOST_OUTCOMES, steadied
 from models.results.water_values import checked_levels, water_value_table, water_values_at
 from sddp.compile.multistage import Compiled
-from sddp.policy.simulation import NODES, given_paths
-from sddp.policy.trust import check_start
+from sddp.policy.simulation import given_paths
 
 PATHS = 500
 
@@ -258,13 +255,12 @@ class Solution:
         lattice = self.builder.lattice.starting_from(start)
         paths, probability = first_outcomes(lattice, observed or {})
         moved = self.builder.network.turbines and start != self.start(None)
-        solution = self.first_stages(self.builder, start) if moved else self
+        solution = Solution(*first_stages(self.builder, self.policy, start)) if moved else self
         keys = [key for key in solution.builder.records if key[2] in first]
         names = [*(record_name(*key) for key in keys), "node", *self._other_states]
+        even = len(probability) <= MOST_OUTCOMES
         try:
-            simulation = solution.decide(
-                paths or 1, start, names, len(probability) <= MOST_OUTCOMES
-            )
+            simulation = decided(solution, paths or 1, start, names, even)
         except sddp.InfeasibleError:
             if not observed or self.builder.form.off_lattice:
                 raise
@@ -272,60 +268,9 @@ class Solution:
         warn_of_findings(simulation, self.policy)
         return self._results(simulation, keys, start, None, {}, ()), probability
 
-    def decide(
-        self, paths: Any, start: dict[str, float], names: list[str], even: bool
-    ) -> sddp.Simulation:
-        """The policy's decision in the paths' last stage, with its flows evened out."""
-        builder, policy, review = self.builder, self.policy, self.review
-        stage = 0 if paths == 1 else paths[NODES].shape[1] - 1
-        even = even and not (builder.solves_again or policy.problem.relaxed)
-        step = self._compiled.steps[policy.problem.last_step(stage)].lp
-        watched = [n for n in review.watched(stage) if n in step.records or n in step.duals]
-        simulation = policy.simulate(
-            paths,
-            record=names + watched * even,
-            initial=start,
-            stages=1 if paths == 1 else None,
-            workers=1,
-            revise=review if review.is_needed and not even else None,
-        )
-        last = {name: values[:, -1:] for name, values in simulation.columns.items()}
-        simulation = replace(simulation, columns=last, stages=1)
-        if even:
-            simulation = steadied(builder, policy, simulation, paths, start, stage)
-        if even and review.is_needed:
-            simulation = review.of_stage(stage, simulation, policy.problem.sign)
-        return simulation
-
-    def first_stages(
-        self, builder: Builder, start: dict[str, float], stages: int = 1, build: Any = None
-    ) -> "Solution":
-        """The first `stages` as `build(builder, model, stage)` makes them, from `start`.
-
-        Head is linearised about volumes that have moved with the start.
-        """
-        problem, initial, usual = self._compiled, np.array(list(start.values())), self.start(None)
-        check_start(self.policy, initial, problem.initial)
-        expansion = builder.form.expansion
-        moved = {
-            name: volumes + (start[name] - usual[name] if name in usual else 0.0)
-            for name, volumes in expansion.volumes.items()
-        }
-        builder = builder.changed(expansion=replace(expansion, volumes=moved))
-        lattice = first_of(builder.lattice, stages)
-        built = rebuilt(problem, partial(build, builder) if build else builder, lattice)
-        return Solution(builder, moved_to(self.policy, replace(built, initial=initial)))
-
     @cached_property
     def _off_lattice(self) -> "Solution":
-        """With missing water for any random inflow. The lattice has no use for it, so cuts hold."""
-        builder, problem = self.builder, self._compiled
-        random = [point.name for point in builder.network.points if names_in(point.inflow)]
-        worth, form = Worth(builder.network, builder.timeline), builder.form
-        prices = worth.missing_water(builder.hook is not None, builder.handed_over, random)
-        builder = builder.changed(missing_water=prices | dict(form.missing_water), off_lattice=True)
-        built = rebuilt(problem, builder, problem.lattice, problem.cyclic)
-        return Solution(builder, replace(self.policy, problem=built))
+        return Solution(*off_lattice(self.builder, self.policy))
 
     def _results(
         self,

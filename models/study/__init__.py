@@ -2,6 +2,6 @@
 
 `handover` ends one plan on another's water values, and `aggregation` makes smaller systems.
 `previous` reads an earlier run, and `backtest` lives through a history with `replanning` and
-`settlement`. `older` opens policies whose model has since been corrected.
+`settlement`. `carrying` moves a plan to a later date, and `older` opens outdated policies.
 `rounds` settles the stand-in for head, and `metadata` is what a policy file keeps of a system.
 """

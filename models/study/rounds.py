@@ -1,5 +1,6 @@
 """Find the volumes and flows to expand head about: those that the policy itself leads to."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -23,7 +24,7 @@ ITERATIONS, ITERATIONS_A_LAKE = 30, 5  # the least, in a round before the last
 USUAL_ROUNDS, MOST_ROUNDS = 6, 12
 SETTLED_HEAD = 0.01  # of a station's head, as a root mean square over its flow
 SETTLED_FLOW = 0.05  # of its whole flow, by any date
-GATHERED = ("opening storage", "storage", "release", "spill")
+GATHERED = ("opening storage", "storage", "release", "spill")  # a round builds faster with no more
 SHARED_OPTIONS = {
     "risk", "seed", "solver", "workers", "parallel", "progress", "checkpoint", "resume", "without",
 }  # fmt: skip
@@ -60,7 +61,38 @@ class _Gatherer:
         solved.notes[solved.stage] = np.array(rows)
 
 
-def short(builder: Builder, options: dict[str, Any]) -> dict[str, Any]:
+def settled(plan: Any, options: dict[str, Any]) -> Any:
+    """The plan about the volumes and flows that its policy leads to. It uses up some `seconds`.
+
+    Each round moves them halfway to what it saw. Where they swing, the best round's hold.
+    """
+    started, seconds, tried = time.perf_counter(), options.get("seconds"), []
+    while not (before := plan.builder.form.expansion).settled:
+        policy = plan.problem.train(**_short(plan.builder, options))
+        options.pop("resume", None)  # its cuts are of the last round's stand-in
+        seen, misfit = _observed(plan.builder, policy, options)
+        tried.append(replace(before, misfit=misfit))
+        after = before.towards(seen, 0.5 if before.rounds else 1.0)  # the first knew no prices
+        near = after.rounds >= USUAL_ROUNDS or (
+            before.rounds and _is_near(plan.builder, before, after)
+        )
+        ends, spent = (
+            after.rounds >= MOST_ROUNDS or (near and misfit <= FITS),
+            time.perf_counter() - started,
+        )
+        if seconds is not None:
+            options["seconds"], ends = (
+                max(seconds - spent, seconds / 4),
+                ends or spent > seconds / 3,
+            )
+        if ends and any(point.misfit > FITS for point in tried[1:] or tried):
+            after = replace(min(tried, key=lambda point: point.misfit), rounds=after.rounds)
+        form = {"expansion": replace(after, settled=bool(ends)), "only": None if ends else GATHERED}
+        plan = plan.built_by(plan.builder.changed(**form))
+    return plan
+
+
+def _short(builder: Builder, options: dict[str, Any]) -> dict[str, Any]:
     """The options for a round before the last, from the user's."""
     limits = options.keys() & {"iterations", "seconds", "gap", "stop"}
     Options(**{name: options[name] for name in limits})  # refuses bad ones before any round
@@ -72,13 +104,14 @@ def short(builder: Builder, options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def observed(
-    builder: Builder, policy: sddp.Policy, seed: int, workers: Any
+def _observed(
+    builder: Builder, policy: sddp.Policy, options: dict[str, Any]
 ) -> tuple[Expansion, float]:
     """The policy's mean volumes, and its mean flows weighted by price. Then the `_misfit`."""
     gatherer, lattice, before = _Gatherer(builder), policy.lattice, builder.form.expansion
     stages = len(lattice) + policy.problem.cyclic * (LAPS - 1) * (len(lattice) - lattice.cycle_from)
     certain = all(len(layer.nodes) * len(layer.noise) == 1 for layer in lattice.layers)
+    seed, workers = options.get("seed", 0), options.get("workers")
     notes = policy.simulate(
         1 if certain else PATHS, seed, record=(), stages=stages, workers=workers, revise=gatherer
     ).notes
@@ -124,31 +157,6 @@ def _heads(station: Station, turbine: Turbine, before: Expansion, after: Expansi
         )
         for point in (before, after)
     ]
-
-
-class Rounds:
-    """Each moves the linearisation point halfway to what its policy led to."""
-
-    def __init__(self) -> None:
-        self._tried: list[tuple[float, Expansion]] = []
-
-    def next(
-        self, builder: Builder, policy: sddp.Policy, options: dict[str, Any], late: bool
-    ) -> Expansion:
-        """Where the flows swing from round to round, it settles on the point that fitted best."""
-        before = builder.form.expansion
-        seen, misfit = observed(builder, policy, options.get("seed", 0), options.get("workers"))
-        self._tried.append((misfit, before))
-        after = before.towards(seen, 0.5 if before.rounds else 1.0)  # the first knew no prices
-        enough = after.rounds >= USUAL_ROUNDS or (
-            before.rounds and _is_near(builder, before, after)
-        )
-        if not (late or after.rounds >= MOST_ROUNDS or (enough and misfit <= FITS)):
-            return after
-        if all(misfit <= FITS for misfit, _ in self._tried[1:] or self._tried):
-            return replace(after, settled=True)
-        misfit, best = min(self._tried, key=lambda tried: tried[0])
-        return replace(best, rounds=after.rounds, settled=True, misfit=misfit)
 
 
 def _is_near(builder: Builder, before: Expansion, after: Expansion) -> bool:

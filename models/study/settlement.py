@@ -19,7 +19,10 @@ from models.components.timeline import Timeline
 from models.components.values import Number, Profile, Scaled, Spliced, Sum, names_in
 from models.results.simulated import Results
 from models.results.solution import Solution
-from models.study.replanning import certain, dated
+from models.study.carrying import dated
+from models.study.replanning import certain
+
+ANY_WEEK = Calendar.regular("2024-01-01", 1)
 
 
 class Settlement:
@@ -45,9 +48,8 @@ class Settlement:
             if settled.any():
                 planned = dated(market.price, plan, calendar.edges[-1])
                 real = self._real(planned, {name: series for name, (series, _) in known.items()})
-                share = pd.Series(
-                    settled.repeat(calendar.days.astype(int)), calendar.every_day, float
-                )
+                by_day = settled.repeat(calendar.days.astype(int))
+                share = pd.Series(by_day, calendar.every_day, float)
                 self.prices[market.name] = Sum(Scaled(real, share), Scaled(planned, 1 - share))
                 self._settled[market.name] = settled
 
@@ -58,10 +60,9 @@ class Settlement:
         sales = results.table("sale").set_index(["date", "component", "block"])["value"].to_dict()
         for turn, date in enumerate(results.dates):
             stage, drawn = lattice.stage_at(turn), self.realised.iloc[first + turn].to_dict().get
+            periods = builder.hours_of(stage).items()
             for name, settled in self._settled.items():
-                for period, hours in (
-                    builder.hours_of(stage).items() if settled[first + turn] else ()
-                ):
+                for period, hours in periods if settled[first + turn] else ():
                     real = self.timeline.value(self.prices[name], "", first + turn, period, drawn)
                     planned = builder.timeline.value(prices[name], "", stage, period, drawn)
                     sale = sales.get((date, name, period), sales[date, name, "all"])
@@ -93,11 +94,7 @@ class Settlement:
             case Sum():
                 return Sum(*(self._real(term, hours) for term in number.terms))
             case Mapping() if self.timeline.periods.by_clock:
-                week = Periods(
-                    Calendar.regular("2024-01-01", 1), self.timeline.periods.blocks, None
-                )
-                shares = {name: float(share[-1]) for name, share in week.block_shares.items()}
-                return Sum(
-                    *(Scaled(self._real(number[n], hours), s) for n, s in shares.items() if s)
-                )
+                shares = Periods(ANY_WEEK, self.timeline.periods.blocks, None).block_shares
+                terms = (Scaled(self._real(number[n], hours), shares[n][-1]) for n in number)
+                return Sum(*terms)
         return number

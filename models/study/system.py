@@ -4,8 +4,7 @@ import copy
 import inspect
 import math
 import os
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -15,20 +14,20 @@ import pandas as pd
 
 import sddp
 from lattice import Calendar, Lattice
-from lattice.cautions import listening, silence, warn
+from lattice.cautions import listening, warn
 from lattice.errors import InputError, check_count, suggest
 from models.components import Component, EndValue, Thermal
 from models.components.network import Network
 from models.components.weights import inflow_weights
 from models.formulation.builder import Builder, Hook
-from models.formulation.context import Carried
+from models.formulation.context import ALONE, Carried
 from models.results.physics import Physics
 from models.results.water_values import table_goal
-from models.study import rounds
+from models.study.carrying import calendar_of
 from models.study.handover import check_handover, handover_stage, in_our_states
 from models.study.metadata import describe
 from models.study.older import older_plan, outdated
-from models.study.replanning import by_date
+from models.study.rounds import settled
 from models.study.trained import Study
 
 EXPLORE = 0.25
@@ -94,7 +93,7 @@ class System:
         """
         if not isinstance(lattice, Lattice):
             lattice = Lattice.independent([{}] * check_count("Without a Lattice, stages", lattice))
-        calendar = _calendar(lattice, start, step)
+        calendar = calendar_of(lattice, start, step)
         if discount is None:
             if not 0 <= interest < 1:
                 raise InputError(f"interest is a yearly share, such as 0.05; got {interest}.")
@@ -144,22 +143,18 @@ class Plan:
         decide_first: bool,
         end: Study | sddp.Policy | None,
         cycle_from: int | None = None,
-        carried: Carried | None = None,
+        carried: Carried = ALONE,
         end_stage: int | None = None,
     ) -> None:
         self.system, self.lattice, self.calendar = system, lattice, calendar
         self.discount, self.cyclic, self.decide_first = discount, cyclic, decide_first
         self.end, self.cycle_from = end, cycle_from
         self.as_first_read: Callable[[], Plan] | None = None  # a reader's, for `older`
-        discounts, carried = (
-            np.resize(np.array(discount, float), len(lattice)),
-            carried or Carried(),
-        )
+        discounts = np.resize(np.array(discount, float), len(lattice))
         self.end_factor = 1.0  # the `end` study's cuts are discounted over its own stage's length
         if end is not None and not isinstance(end, sddp.Policy):
-            stage = self.end_stage = (
-                handover_stage(end, calendar) if end_stage is None else end_stage
-            )
+            stage = handover_stage(end, calendar) if end_stage is None else end_stage
+            self.end_stage = stage
             if calendar.days[-1] != end.calendar.days[stage]:
                 self.end_factor = discounts[-1] / end.policy.problem.discounts[stage]
             if carried.joined is None and end.builder.form.states.hands_on[stage]:
@@ -201,7 +196,7 @@ class Plan:
             if older := older_plan(plan, resume):
                 return outdated(older[0].train(explore=explore, **options), older[1])
         try:
-            plan = _settled(plan, options)
+            plan = settled(plan, options)
             share = plan.usual_explore if explore is None else explore
             study = Study(plan.builder, plan.problem.train(explore=share, **options), plan)
         except sddp.InfeasibleError as error:
@@ -239,47 +234,6 @@ class Plan:
         """States that have no range, which a hook may add, cannot be explored."""
         _, lower, upper = self.problem.compiled.state_ranges
         return EXPLORE if math.isfinite((upper - lower).sum()) else 0.0
-
-    def stage_at(self, position: int) -> int | None:
-        """The stage after `position` stages, lap after lap. There is none past a horizon."""
-        within = self.cyclic or position < len(self.lattice)
-        return self.problem.lattice.stage_at(position) if within else None
-
-    def cycle_from_in(self, lattice: Lattice) -> int | None:
-        """For a later lattice, which may say for itself, or begin within the cycle."""
-        return None if lattice.cycle_from or len(lattice) != len(self.lattice) else self.cycle_from
-
-    def carried_on(
-        self,
-        position: int,
-        state: Mapping[str, float],
-        lattice: Lattice,
-        components: Iterable[Component],
-        joined: int | None = None,
-        **changes: Any,
-    ) -> "Plan":
-        """This plan after `position` stages and from `state`, on a `lattice` that begins then.
-
-        Lists, hooks and discount factors keep their dates, and end values their initial heads.
-        """
-        old, places = self.problem.compiled, range(position, position + len(lattice))
-        start = Calendar.regular(self.calendar.edges[0], position + 1, self.calendar.step).edges[-2]
-        calendar = _calendar(lattice, start, self.calendar.step)
-        with silence():  # it has all been said
-            parts = [by_date(part, self, calendar.edges[-1]) for part in components]
-            system = self.system.with_components(parts)
-        discount = old.discounts[[old.lattice.stage_at(place) for place in places]].tolist()
-        numbers = [stage for stage in map(self.stage_at, places) if stage is not None]
-        options: dict[str, Any] = {
-            "cyclic": self.cyclic,
-            "decide_first": self.decide_first,
-            "end": self.end,
-        } | changes
-        cycle_from = self.cycle_from_in(lattice) if options["cyclic"] else None
-        carried = Carried(state, numbers, joined)
-        return Plan(
-            system, lattice, calendar, discount, cycle_from=cycle_from, carried=carried, **options
-        )
 
     def built_by(self, builder: Builder) -> "Plan":
         """This plan in another form of its stages."""
@@ -323,21 +277,6 @@ class Plan:
         return self.built_by(self.builder.changed(expansion=expansion)) if expansion else self
 
 
-def _settled(plan: Plan, options: dict[str, Any]) -> Plan:
-    """The plan about the volumes and flows that its policy leads to. It uses up some `seconds`."""
-    started, seconds, tried = time.perf_counter(), options.get("seconds"), rounds.Rounds()
-    while not plan.builder.form.expansion.settled:
-        policy = plan.problem.train(**rounds.short(plan.builder, options))
-        options.pop("resume", None)  # its cuts are of the last round's stand-in
-        late = seconds is not None and time.perf_counter() - started > seconds / 3
-        expansion = tried.next(plan.builder, policy, options, late)
-        if seconds is not None:
-            options["seconds"] = max(seconds - (time.perf_counter() - started), seconds / 4)
-        only = None if expansion.settled else rounds.GATHERED  # which builds faster
-        plan = plan.built_by(plan.builder.changed(expansion=expansion, only=only))
-    return plan
-
-
 INFEASIBLE_HINT = (
     "In a System, that is a shortfall_penalty or excess_penalty on the limit, a Channel for a full "
     "reservoir to spill into, or Shedding for demand that cannot be met."
@@ -357,19 +296,3 @@ def _flatten(items: Iterable[Any]) -> Iterator[Component]:
             yield from _flatten(item)
         else:
             raise InputError(f"A System is made of components; got {item!r:.80}.")
-
-
-def _calendar(lattice: Lattice, start: Any, step: str | None) -> Calendar:
-    own = lattice.calendar
-    if start is None and own is None:
-        raise InputError(
-            "This lattice does not know its dates: give `start`, such as '2013-05-13'."
-        )
-    if own is None:
-        return Calendar.regular(start, len(lattice), step or "week")
-    asked = Calendar.regular(own.edges[0] if start is None else start, 1, step or own.step)
-    if (asked.edges[0], asked.step) != (own.edges[0], own.step):
-        raise InputError(
-            f"The lattice was made for {own}, not for {asked.step}s from {asked.edges[0]:%Y-%m-%d}."
-        )
-    return own

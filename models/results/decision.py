@@ -1,0 +1,49 @@
+"""The policy's decision in a stage, with even flows where cost and end state leave a choice."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import sddp
+from models.formulation.builder import Builder
+from models.formulation.context import record_name
+from sddp.policy.evening import Aim, evened
+from sddp.policy.simulation import NODES
+
+MOST_OUTCOMES = 200  # each takes HiGHS some hundredths of a second
+OTHER_FLOWS = ("spill", "flow", "transfer")
+
+
+def decided(
+    study: Any, paths: Any, start: Mapping[str, float], names: list[str], even: bool
+) -> sddp.Simulation:
+    """The paths' last stage. With `even`, releases and then other flows are low and even."""
+    builder, policy, review = study.builder, study.policy, study.review
+    stage, stages = (0, 1) if paths == 1 else (paths[NODES].shape[1] - 1, None)
+    even = even and not (builder.solves_again or policy.problem.relaxed)
+    lp = policy.problem.steps[policy.problem.last_step(stage)].lp
+    names = names + [
+        n for n in review.watched(stage) if even and (n in lp.records or n in lp.duals)
+    ]
+    revise = review if review.is_needed and not even else None
+    found = policy.simulate(
+        paths, record=names, initial=start, stages=stages, workers=1, revise=revise
+    )
+    columns = {name: values[:, -1:] for name, values in found.columns.items()}
+    if even:
+        aims = [_low_and_even(builder, stage, kinds) for kinds in (("release",), OTHER_FLOWS)]
+        columns |= evened(policy, paths, start, list(columns), aims, stage)
+    found = replace(found, columns=columns, stages=1)
+    return (
+        review.of_stage(stage, found, policy.problem.sign) if even and review.is_needed else found
+    )
+
+
+def _low_and_even(builder: Builder, stage: int, quantities: tuple[str, ...]) -> Aim:
+    hours = builder.hours_of(stage)
+    keys = [
+        key for key in builder.records if key[0] in quantities and (not key[2] or key[2] in hours)
+    ]
+    by_block = {key[:2] for key in keys if key[2] in hours}
+    weights = {key: hours.get(key[2] or "", 0.0 if key[:2] in by_block else 1.0) for key in keys}
+    return {record_name(*key): weight for key, weight in weights.items() if weight}

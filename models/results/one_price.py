@@ -1,0 +1,54 @@
+"""A system whose markets have one price, which each solve is given."""
+
+import math
+import numbers
+from dataclasses import replace
+
+from lattice.cautions import silence
+from models.components import Market, Pump, Shedding, Station, Thermal
+from models.components.network import Network
+from models.components.values import Number, Scaled, Sum, is_unlimited, names_in
+from models.formulation.builder import Builder
+from models.results.rebuilding import with_given
+
+PRICE = "the price that is tried"
+LARGEST_TRADE = 1e6  # MW, or a price above an unlimited supply's cost would earn for ever
+
+
+def main_markets(network: Network) -> dict[str, Market]:
+    """By bus: the first whose price is random, or else the first that takes any amount."""
+
+    def rank(market: Market) -> tuple[bool, bool]:
+        return not names_in(market.price), not is_unlimited(market.max_sale)
+
+    ranked = sorted(network.all(Market), key=rank)
+    return {network.bus_of(market): market for market in reversed(ranked)}
+
+
+def at_one_price(builder: Builder, share: Number, stages: int) -> tuple[Builder, list[str]]:
+    """The system at `PRICE` for a `share` of its first `stages`, and the markets that moved.
+
+    A market beside the main one keeps its spread, unless it is a contract: limited, or at a fixed
+    price. With no market at all, each bus that has hydropower gets one.
+    """
+    network = builder.network
+    main, parts, moved = main_markets(network), list(network.components), []
+    for place, part in enumerate(parts):
+        if isinstance(part, Market):
+            first = main[network.bus_of(part)]
+            fixed = [isinstance(market.price, numbers.Real) for market in (part, first)]
+            unlimited = is_unlimited(part.max_sale) or is_unlimited(part.max_purchase)
+            if part is first or (unlimited and fixed[0] == fixed[1]):
+                rise = Scaled(Sum(PRICE, Scaled(first.price, -1.0)), share)
+                parts[place] = replace(part, price=Sum(part.price, rise))
+                moved.append(part.name)
+    machines = () if main else (*network.all(Station), *network.all(Pump))
+    for bus in dict.fromkeys(map(network.bus_of, machines)):
+        moved.append(f"{PRICE} at {bus}")
+        parts.append(Market(PRICE, bus=bus, name=moved[-1]))
+    with silence():  # it has all been said
+        network = Network(tuple(parts), network.maximises)
+    others = [*network.all(Market)[1:], *network.all(Thermal), *network.all(Shedding)]
+    most = LARGEST_TRADE if others or any(bus.surplus for bus in network.buses) else math.inf
+    lattice = with_given(builder.lattice, [{PRICE: builder.form.dearest_power / 2}] * stages)
+    return builder.of(network, lattice).changed(largest_trade=most), moved

@@ -1,0 +1,120 @@
+"""The same plan from a later date and state, with all its states and options."""
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lattice import Calendar, Lattice
+from lattice.calendar import dated_numbers
+from lattice.cautions import silence
+from lattice.errors import InputError
+from models.components import Component
+from models.components.values import Number, is_dated, rewritten
+from models.formulation.context import Carried
+
+
+def carried_on(
+    plan: Any,
+    position: int,
+    lattice: Lattice,
+    components: Iterable[Component],
+    carried: Carried,
+    **changes: Any,
+) -> Any:
+    """`plan` after `position` stages, on a `lattice` that begins then.
+
+    Lists, hooks and discount factors keep their dates, and end values their initial heads.
+    """
+    old, step, places = plan.problem.compiled, plan.calendar.step, range(len(lattice))
+    start = Calendar.regular(plan.calendar.edges[0], position + 1, step).edges[-2]
+    calendar = calendar_of(lattice, start, step)
+    with silence():  # it has all been said
+        parts = [_by_date(part, plan, calendar.edges[-1]) for part in components]
+        system = plan.system.with_components(parts)
+    stages = [old.lattice.stage_at(position + place) for place in places]  # the factors repeat
+    options = {name: getattr(plan, name) for name in ("cyclic", "decide_first", "end")} | changes
+    options["cycle_from"] = cycle_from_in(plan, lattice) if options["cyclic"] else None
+    options["carried"] = replace(carried, numbers=stages_from(plan, position, len(lattice)))
+    return type(plan)(system, lattice, calendar, old.discounts[stages].tolist(), **options)
+
+
+def stages_from(plan: Any, position: int, count: int) -> list[int]:
+    """The plan's own numbers for `count` stages from `position`, as far as its horizon."""
+    end = position + count if plan.cyclic else min(position + count, len(plan.lattice))
+    return [plan.problem.lattice.stage_at(place) for place in range(position, end)]
+
+
+def cycle_from_in(plan: Any, lattice: Lattice) -> int:
+    """A later lattice may say for itself, or else be shorter, as it begins within the cycle."""
+    return lattice.cycle_from or (plan.cycle_from or 0) * (len(lattice) == len(plan.lattice))
+
+
+def calendar_of(lattice: Lattice, start: Any, step: str | None) -> Calendar:
+    own = lattice.calendar
+    if start is None and own is None:
+        raise InputError(
+            "This lattice does not know its dates: give `start`, such as '2013-05-13'."
+        )
+    if own is None:
+        return Calendar.regular(start, len(lattice), step or "week")
+    asked = Calendar.regular(own.edges[0] if start is None else start, 1, step or own.step)
+    if (asked.edges[0], asked.step) != (own.edges[0], own.step):
+        raise InputError(
+            f"The lattice was made for {own}, not for {asked.step}s from {asked.edges[0]:%Y-%m-%d}."
+        )
+    return own
+
+
+def dated(number: Number, plan: Any, until: pd.Timestamp) -> Number:
+    """With its lists, which have a value for each of the plan's stages or periods, as series.
+
+    In a cycle, series that end before `until` go on as in the first lap.
+    """
+    calendar, hours = plan.calendar, plan.system.network.hours
+
+    def one(leaf: Number) -> Number:
+        if np.ndim(leaf) == 1 and not is_dated(leaf):
+            if len(leaf) == len(calendar) or hours is None:
+                leaf = pd.Series(np.repeat(leaf, calendar.days.astype(int)), calendar.every_day)
+            else:
+                periods = plan.builder.periods
+                starts = [
+                    periods.edges(t)[:-1] + periods.lengths[:t].sum() for t in range(len(calendar))
+                ]
+                leaf = pd.Series(
+                    list(leaf), calendar.edges[0] + pd.to_timedelta(np.hstack(starts), "h")
+                )
+        if not (plan.cyclic and is_dated(leaf)):
+            return leaf
+        return _repeated(leaf, calendar.since(plan.problem.lattice.cycle_from), until)
+
+    return rewritten(number, one)
+
+
+def _by_date(part: Component, plan: Any, until: pd.Timestamp) -> Component:
+    """With numbers that suit any start."""
+    changes: dict[str, Any] = {}
+    for name in dict(part.numbers()).keys() - set(part.constants):
+        given = getattr(part, name)
+        if np.ndim(np.array(given, dtype=object)) and name in ("contingent", "tranches"):
+            changes[name] = [tuple(dated(number, plan, until) for number in pair) for pair in given]
+        elif not isinstance(given, numbers.Real):
+            changes[name] = dated(given, plan, until)
+    return replace(part, **changes) if changes else part
+
+
+def _repeated(series: pd.Series, cycle: Calendar, until: pd.Timestamp) -> pd.Series:
+    frame = dated_numbers(series[~series.index.duplicated()]).iloc[:, 0]
+    start, end = cycle.edges[0], cycle.edges[-1]
+    lap = frame[max(start, frame.index[0]) : end - pd.Timedelta(1)]
+    if frame.index[-1] >= until or not len(lap):
+        return series
+    lap = pd.concat([pd.Series([frame.asof(start)], [start]), lap])
+    length = pd.DateOffset(months=len(cycle)) if cycle.step == "month" else end - start
+    laps = range(1, 2 + (until - start) // (end - start))
+    later = pd.concat(lap.set_axis(lap.index + length * n) for n in laps).groupby(level=0).last()
+    return pd.concat([frame, later[later.index > frame.index[-1]]])
