@@ -16,13 +16,14 @@ LARGEST_TRADE = 1e6  # MW, or a price above an unlimited supply's cost would ear
 
 
 def main_markets(network: Network) -> dict[str, Market]:
-    """By bus: the first whose price is random, or else the first that takes any amount."""
+    """By bus, the first that is most like a spot market. A bus with only contracts has none."""
 
-    def rank(market: Market) -> tuple[bool, bool]:
-        return not names_in(market.price), not is_unlimited(market.max_sale)
+    def rank(market: Market) -> tuple[bool, bool, bool]:
+        fixed = isinstance(market.price, numbers.Real)
+        return not names_in(market.price), fixed, fixed and not is_unlimited(market.max_sale)
 
-    ranked = sorted(network.all(Market), key=rank)
-    return {network.bus_of(market): market for market in reversed(ranked)}
+    best = min(map(rank, network.all(Market)), default=None)
+    return {network.bus_of(m): m for m in network.all(Market)[::-1] if rank(m) == best}
 
 
 def at_one_price(builder: Builder, share: Number, stages: int) -> tuple[Builder, list[str]]:
@@ -34,8 +35,7 @@ def at_one_price(builder: Builder, share: Number, stages: int) -> tuple[Builder,
     network = builder.network
     main, parts, moved = main_markets(network), list(network.components), []
     for place, part in enumerate(parts):
-        if isinstance(part, Market):
-            first = main[network.bus_of(part)]
+        if isinstance(part, Market) and (first := main.get(network.bus_of(part))):
             fixed = [isinstance(market.price, numbers.Real) for market in (part, first)]
             unlimited = is_unlimited(part.max_sale) or is_unlimited(part.max_purchase)
             if part is first or (unlimited and fixed[0] == fixed[1]):

@@ -12,6 +12,7 @@ from models.components.values import Number
 from models.formulation.context import Carried
 from models.results.solution import Solution
 from models.study.carrying import carried_on, cycle_from_in, stages_from
+from sddp.train.trial_points import LONGEST_PASS
 
 Outlook = Callable[[pd.Timestamp, pd.DataFrame], Lattice]
 # Cuts that are exact at every level are the same as solving the rest again in each stage.
@@ -78,7 +79,8 @@ class Planner:
             replace(means, cycle_from=cycle_from_in(self.first, lattice)), first, state
         )
         explore = MEAN_EXPLORE if plan.usual_explore else 0.0
-        return plan.train(MEAN_ITERATIONS, explore=explore, **self.machine)  # type: ignore[no-any-return]
+        laps = plan.problem.compiled.laps(LONGEST_PASS)  # each makes cuts of its own
+        return plan.train(max(MEAN_ITERATIONS // laps, 30), explore=explore, **self.machine)  # type: ignore[no-any-return]
 
     def with_foresight(
         self, realised: pd.DataFrame, prices: Mapping[str, Number], last: Solution, acted: int

@@ -16,6 +16,7 @@ from models import (
     EndValue,
     Hours,
     Junction,
+    Line,
     Market,
     Pump,
     Reservoir,
@@ -110,6 +111,18 @@ def test_a_station_that_must_run_or_cannot_has_a_row_that_says_so():
 )
 def test_any_power_side_gives_the_waters_own_price(power):
     assert steps(solve(lake(50), PLANT, power, WATER), "plant")[-1] == pytest.approx([40, 10])
+
+
+def test_a_contract_that_is_alone_on_its_bus_keeps_its_price():
+    study = solve(
+        [lake(50), Station("plant", "lake", max_flow=10, energy=1, bus="north"), WATER],
+        [Bus("north"), Bus("south"), Line("link", "north", "south", 9)],
+        [
+            Market(30, max_sale=20, max_purchase=0, bus="north", name="contract"),
+            Market(60, bus="south"),
+        ],
+    )
+    assert np.allclose(steps(study, "plant"), [[40, 2.5]])
 
 
 def test_observed_values_and_levels_count():
