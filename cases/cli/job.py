@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from models import Plan, Results, Study
 from models.report.headline import NEEDED, headline
 from models.report.page import Section, amount, write_page
 from models.report.sections import study_sections
+from models.results.bids import bid_table, day_to_bid, tomorrow, why_no_bids
 from models.results.changes import changes_table, check_earlier
 from models.study.previous import read_previous
 from sddp.policy.simulation import halfwidth
@@ -220,10 +222,17 @@ class Job:
     def describe(self, study: Study, results: Results | None) -> list[Section]:
         """Print and write what every system's run gives. Returns its report's sections."""
         self.warn([*study.warnings, *(results.warnings if results else ())])
-        with console.working("Working out the decision and the water values"):
+        with (
+            console.working("Working out the decision and the water values"),
+            ThreadPoolExecutor(1) as beside,
+        ):
+            can_bid = not why_no_bids(study, tomorrow(study))
+            bids = beside.submit(bid_table, day_to_bid(study)) if can_bid else None
             answers = headline(study, results)
             self.summary |= system_run.write(self.output, study, results, answers)
             sections = study_sections(study, results, self.previous, answers)
+            if bids is not None:
+                self.output.table("bids", bids.result())
         system_run.show(study, answers)
         if self.previous is not None:
             self.table("changes", "What changed", changes_table(study, self.previous, results))

@@ -8,7 +8,6 @@ from models import Results, Study
 from models.report.first_screen import decision_text
 from models.report.headline import Headline, objective_of
 from models.report.sections import slack_use
-from models.results.bids import tomorrow, why_no_bids
 
 MOST_OTHERS = 10  # rows of what else runs
 EXACT = 17  # digits, so that cuts that are read back meet where ours do
@@ -39,8 +38,6 @@ def write(
     output.table("decision", decision)
     output.table("water_values", study.usual_water_values)
     output.table("break_even", answers.break_even)
-    if not why_no_bids(study, tomorrow(study)):
-        output.table("bids", study.bids())
     output.table("cuts", study.cuts(), digits=EXACT)
     prices = decision[decision["quantity"] == "price"]
     first_only = prices.drop(columns=["low", "high"]).rename(columns={"value": "mean"})

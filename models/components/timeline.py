@@ -97,9 +97,8 @@ class Timeline:
             return random(number)
         where = (what, stage, block, random, at_end)
         if isinstance(number, Scaled):
-            return self.value(number.factor, *where, after) * self.value(
-                number.value, *where, after
-            )
+            factor = self.value(number.factor, *where, after)
+            return factor * self.value(number.value, *where, after)
         if isinstance(number, Sum):
             return sum((self.value(term, *where, after) for term in number.terms), 0.0)
         if isinstance(number, Mapping):

@@ -40,54 +40,41 @@ def tomorrow(study: Solution) -> pd.Timestamp:
     return first if why_no_bids(study, first + DAY) else first + DAY
 
 
-def bid_table(
+def day_to_bid(
     study: Solution,
-    date: Any,
-    prices: Any,
-    observed: Mapping[str, float] | None,
-    levels: Mapping[str, float] | None,
-) -> pd.DataFrame:
-    """See `Study.bids`."""
+    date: Any = None,
+    observed: Mapping[str, float] | None = None,
+    levels: Mapping[str, float] | None = None,
+) -> Repriced:
     day = tomorrow(study) if date is None else as_date(date, "date")
     if reason := why_no_bids(study, day):
         raise InputError(reason)
-    periods, number = (
-        study.builder.periods,
-        int(study.calendar.dates.searchsorted(day, "right")) - 1,
+    stage = int(study.calendar.dates.searchsorted(day, "right")) - 1
+    return Repriced(study, observed, levels, stage, day)
+
+
+def bid_table(stage: Repriced, prices: Any = None) -> pd.DataFrame:
+    """See `Study.bids`. It builds nothing in Pyomo, so any thread may do it."""
+    builder, sales, prices = (
+        stage.solution.builder,
+        stage.sales(),
+        POINTS if prices is None else prices,
     )
-    stage = Repriced(study, observed, levels, number, day)
-    sales = stage.sales()
-    if prices is None or isinstance(prices, numbers.Integral):
-        points = _chosen(
-            stage,
-            check_count("prices", POINTS if prices is None else prices, least=2, most=MOST_POINTS),
-        )
-    else:
-        points = _given(prices)
-    buses = {
-        market.name: study.builder.network.bus_of(market)
-        for market in study.builder.network.all(Market)
-    }
-    found = pd.DataFrame(
-        stage.decisions(points, list(sales), MOST_POINTS).T,
-        pd.MultiIndex.from_tuples([(buses[market], period) for _, market, period in sales]),
-    )
-    step = 1 if periods.length % 1 == 0 else 1 / QUARTERS
-    times = day + pd.to_timedelta(np.arange(0, 24, step), "h")
-    since = (times - study.calendar.edges[number]) / pd.Timedelta(hours=1)
-    period_of = np.array(periods.names(number))[np.asarray(since // periods.length, int)]
-    tables = [
-        pd.DataFrame(
-            {
-                "time": times.repeat(len(points)),
-                "bus": bus,
-                "price": np.tile(points, len(times)),
-                "sale": _rising(by_period.groupby(level=1).sum().loc[period_of].to_numpy()).ravel(),
-            }
-        )
-        for bus, by_period in found.groupby(level=0, sort=False)
-    ]
-    return pd.concat(tables, ignore_index=True)
+    points = _chosen(stage, prices) if isinstance(prices, numbers.Integral) else _given(prices)
+    buses = {market.name: builder.network.bus_of(market) for market in builder.network.all(Market)}
+    rows = pd.MultiIndex.from_tuples([(buses[market], period) for _, market, period in sales])
+    found = pd.DataFrame(stage.decisions(points, list(sales), MOST_POINTS).T, rows)
+
+    periods, tables = builder.periods, []
+    hours = np.arange(0, 24, 1 if periods.length % 1 == 0 else 1 / QUARTERS)
+    times = stage.day + pd.to_timedelta(hours, "h")
+    since = 24 * (stage.day - periods.calendar.edges[stage.stage]).days + hours
+    period_of = np.array(periods.names(stage.stage))[(since // periods.length).astype(int)]
+    for bus, by_period in found.groupby(level=0, sort=False):
+        sale = _rising(by_period.groupby(level=1).sum().loc[period_of].to_numpy())
+        index = pd.MultiIndex.from_product([times, [bus], points], names=["time", "bus", "price"])
+        tables.append(pd.DataFrame({"sale": sale.ravel()}, index))
+    return pd.concat(tables).reset_index()
 
 
 def _given(prices: Any) -> Floats:
@@ -103,9 +90,10 @@ def _given(prices: Any) -> Floats:
     return points
 
 
-def _chosen(stage: Repriced, count: int) -> Floats:
+def _chosen(stage: Repriced, count: Any) -> Floats:
     """Whole ticks beside the steps of the day's sale. Each in turn is the one that the straight
     lines through the others miss by most, as an exchange draws them."""
+    check_count("prices", count, least=2, most=MOST_POINTS)
     sales, (steps, between) = stage.sales(), stage.steps([], REACH)
     sold = stage.decisions(between, list(sales)) @ list(sales.values())
     size = SAME * (np.abs(sold).max() + 1)

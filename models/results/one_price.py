@@ -39,8 +39,12 @@ def at_one_price(builder: Builder, share: Number, stages: int) -> tuple[Builder,
             fixed = [isinstance(market.price, numbers.Real) for market in (part, first)]
             unlimited = is_unlimited(part.max_sale) or is_unlimited(part.max_purchase)
             if part is first or (unlimited and fixed[0] == fixed[1]):
-                rise = Scaled(Sum(PRICE, Scaled(first.price, -1.0)), share)
-                parts[place] = replace(part, price=Sum(part.price, rise))
+                price = (
+                    PRICE if part is first else Sum(PRICE, part.price, Scaled(first.price, -1.0))
+                )
+                parts[place] = replace(
+                    part, price=Sum(Scaled(price, share), Scaled(part.price, 1 - share))
+                )
                 moved.append(part.name)
     machines = () if main else (*network.all(Station), *network.all(Pump))
     for bus in dict.fromkeys(map(network.bus_of, machines)):

@@ -33,14 +33,16 @@ class Repriced:
         observed: Mapping[str, float] | None,
         levels: Mapping[str, float] | None,
         stage: int = 0,
-        day: pd.Timestamp | None = None,
+        day: Any = None,
     ) -> None:
         self.stage, self.observed, self.start = stage, dict(observed or {}), study.start(levels)
+        self.day = day
         self.lattice = study.policy.lattice.starting_from(self.start)
         days, self.usual = study.calendar.every_day, study.builder.form.dearest_power / 2
         share = 1.0 if day is None else pd.Series(days == day, days, float)
         builder, self.markets = at_one_price(study.builder, share, stage + 1)
         self.solution = Solution(*first_stages(builder, study.policy, self.start, stage + 1))
+        self.review = self.solution.review
         self.hours = {  # at that price, by period
             period: hours * float(builder.timeline.outcomes(share, "", stage, period))
             for period, hours in builder.hours_of(stage).items()
@@ -80,7 +82,7 @@ class Repriced:
         prices, outcomes = np.unique([-highest, highest, *borders.ravel()]), len(self._known[1])
         problem = cast(Compiled, self.solution.policy.problem)
         exact = EXACT_WORK / (outcomes * sum(matrix.rows + 20 for matrix in problem.matrices))
-        solve = partial(self._solve, keys)
+        solve, exact = partial(self._solve, keys), exact if keys else exact / 4
         return price_steps(solve, prices, self.usual, exact, MOST_SOLVES // outcomes)
 
     def _solve(self, keys: Sequence[Key], prices: Floats) -> Floats:
@@ -88,7 +90,7 @@ class Repriced:
         the mean node, so that a change of node counts as a step."""
         (paths, weights), sales, solution = self._paths(prices), self.sales(), self.solution
         names, policy = [record_name(*key) for key in (*sales, *keys)] + ["node"], solution.policy
-        revise = solution.review if solution.builder.solves_again else None
+        revise = self.review if solution.builder.solves_again else None
         with silence():
             found = policy.simulate(paths, record=names, workers=1, revise=revise)
         values = weights @ np.column_stack([found.columns[name][:, -1] for name in names])

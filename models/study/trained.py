@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import pandas as pd
 
 from lattice.cautions import listening
-from models.results.bids import bid_table
+from models.results.bids import bid_table, day_to_bid
 from models.results.break_even import break_even_table
 from models.results.changes import QUANTITIES, changes_table, check_earlier
 from models.results.cuts import cut_table
@@ -83,7 +83,7 @@ class Study(Solution, Generic[Planned]):
         forecast. `prices` are the points per MWh, or the most to choose, by default 20. `observed`
         and `levels` are those of `decision`.
         """
-        return bid_table(self, date, prices, observed, levels)
+        return bid_table(day_to_bid(self, date, observed, levels), prices)
 
     def leeway(self, loss: float | None = None) -> pd.DataFrame:
         """The `least` and `most` of each release, output and end level that cost next to nothing.

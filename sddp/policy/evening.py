@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from lattice.arrays import Floats
+from lattice.threads import in_threads
 from sddp.errors import SolverError
 from sddp.policy.first_stage import FirstStage, first_stages, linear_records
 from sddp.policy.trained import Policy
@@ -24,6 +25,7 @@ TIED = 1e-9  # a reduced cost, over the costs and values that it is the differen
 NOISE = 2e-9  # in scaled numbers
 CHORDS = 8  # for each square; those of the next grid are a quarter as long
 FINEST = 2.0**-24  # chord, over the largest distance from 0
+THREADED_ROWS = 200  # with fewer, the time goes to Python and not to HiGHS
 MOST_SOLVES = 100  # for one aim
 BASIC = highspy.HighsBasisStatus.kBasic
 
@@ -46,11 +48,15 @@ def evened(
     wanted = linear_records(policy, record, last)
     aimed = linear_records(policy, [name for aim in aims for name in aim], last)
     place = {name: row for row, name in enumerate(dict.fromkeys([*wanted, *aimed]))}
-    found = []
-    for stage in first_stages(policy, paths, initial, list(place)):
-        change = _even_change(stage, aims, place)
-        values = stage.at_optimum + stage.records @ change
-        found.append(np.where(abs(values) < 1e-10 * abs(stage.at_optimum), 0.0, values))
+    stages = list(first_stages(policy, paths, initial, list(place)))
+
+    def even(turn: int) -> Floats:
+        stage = stages[turn]
+        values = stage.at_optimum + stage.records @ _even_change(stage, aims, place)
+        return np.where(abs(values) < 1e-10 * abs(stage.at_optimum), 0.0, values)
+
+    large = len(stages) > 1 and stages[0].lp.matrix.shape[0] >= THREADED_ROWS
+    found = list(in_threads(even, len(stages)) if large else map(even, range(len(stages))))
     return {name: np.array([[values[place[name]]] for values in found]) for name in wanted}
 
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -159,6 +160,7 @@ VALUE, REDUCED, CHECKED = range(3)  # the rows of `Work.vectors` that HiGHS fill
 STATES = 15  # the row with the outgoing state, in the user's units and in `Layout.state_order`
 HIGHEST = 16
 SUSPECTS, ANCHORS_USED = 6, 7  # rows of `Work.indices`
+_THREAD = threading.local()
 
 
 def aligned(*shape: int) -> Array:
@@ -176,6 +178,15 @@ def work_sizes(shapes: Array, use_restart: Array) -> tuple[int, int, int, int]:
     return int(numbers), int(variables.max()), int(side), int(shapes["slots"].max())
 
 
+def _inverse(size: int) -> Array:
+    """Fresh memory is slow. This is live only within a call, so a thread's solvers share it."""
+    if len(getattr(_THREAD, "inverse", ())) <= size:
+        _THREAD.inverse = aligned(size + 1)
+    inverse = _THREAD.inverse[:size]
+    inverse[:] = 0.0
+    return inverse
+
+
 def new_work(
     sizes: tuple[int, int, int, int], use_restart: Array, cuts: int, fallback: int
 ) -> Work:
@@ -185,7 +196,7 @@ def new_work(
         numbers=aligned(numbers),
         vectors=aligned(VECTORS, width),
         indices=np.zeros((INDICES, width + cuts // BLOCK), np.int32),
-        inverse=aligned(side * side),
+        inverse=_inverse(side * side),
         slopes=aligned(slots, padded(slots)),
         heights=aligned(3, padded(cuts) + LANES),
         tally=np.zeros(4, np.int64),
