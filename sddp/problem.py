@@ -181,7 +181,7 @@ class Problem:
             raise InputError(f"{name} must be a Policy; got {policy!r:.80}.")
         built, scale = self.compiled, policy.problem.money
         found = misfits(policy, built)
-        if found and scale is None and not misfits(policy, built := self._as_first_read()):
+        if found and not misfits(policy, built := self._as_first_read()):
             warn(
                 f"{name} was trained without some constraints whose names print like those of "
                 "others, and it still ignores them. Train again."

@@ -90,11 +90,13 @@ def twins(own_variables):
     return problem_of(build)
 
 
-def test_constraints_and_variables_that_print_alike_are_all_kept():
+def test_constraints_and_variables_that_print_alike_are_all_kept(tmp_path):
     assert twins(False).train().bound == pytest.approx(7)
     assert twins(True).train().bound == pytest.approx(10)
     with pytest.warns(UserWarning, match="Train again"):
-        assert twins(False).load(ROOT / "tests/fixtures/twins-format-1.npz").simulate(1).mean == 3
+        old = twins(False).load(ROOT / "tests/fixtures/twins-format-1.npz")
+        twins(False).train(1, resume=old).save(tmp_path / "resumed.npz")
+        assert twins(False).load(tmp_path / "resumed.npz").simulate(1).mean == 3
 
 
 @pytest.mark.parametrize("name", [("lake", 1), np.int64(4), 4, enum.Enum("Lake", "upper").upper])
