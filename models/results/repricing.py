@@ -10,6 +10,7 @@ from scipy import sparse
 
 from lattice.arrays import Floats
 from lattice.cautions import silence
+from models.components import Market
 from models.formulation.context import record_name
 from models.results.decision import MOST_OUTCOMES, decided
 from models.results.first_outcomes import first_outcomes
@@ -42,7 +43,9 @@ class Repriced:
         share = 1.0 if day is None else pd.Series(days == day, days, float)
         builder, self.markets = at_one_price(study.builder, share, stage + 1)
         self.solution = Solution(*first_stages(builder, study.policy, self.start, stage + 1))
-        self.review = self.solution.review
+        # With no market no decision has such a price, so the search keeps to the linearised head.
+        review, sells = self.solution.review, study.builder.network.all(Market)
+        self._revise = review if builder.solves_again and sells else None
         self.hours = {  # at that price, by period
             period: hours * float(builder.timeline.outcomes(share, "", stage, period))
             for period, hours in builder.hours_of(stage).items()
@@ -90,9 +93,8 @@ class Repriced:
         the mean node, so that a change of node counts as a step."""
         (paths, weights), sales, solution = self._paths(prices), self.sales(), self.solution
         names, policy = [record_name(*key) for key in (*sales, *keys)] + ["node"], solution.policy
-        revise = self.review if solution.builder.solves_again else None
         with silence():
-            found = policy.simulate(paths, record=names, workers=1, revise=revise)
+            found = policy.simulate(paths, record=names, workers=1, revise=self._revise)
         values = weights @ np.column_stack([found.columns[name][:, -1] for name in names])
         cost = weights @ found.totals * policy.problem.sign / policy.problem.discounts[:-1].prod()
         slope = -values[:, : len(sales)] @ list(sales.values())

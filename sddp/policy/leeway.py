@@ -119,10 +119,11 @@ class _Follower:
         if self.exact and (found := exactly(solver, self.risk, Place(1, states, nodes), 0, SOLVES)):
             return np.asarray((said + found.excess)[moved] - (said + found.excess)[own])
 
-        self.exact, start = False, Place(1, states.repeat(PATHS, axis=0), nodes.repeat(PATHS))
-        streams, random = np.tile(np.arange(PATHS), len(states)), np.random.default_rng(0)
+        paths = PATHS if self.stages > 1 else 1  # one stage's outcomes are all solved on any path
+        self.exact, start = False, Place(1, states.repeat(paths, axis=0), nodes.repeat(paths))
+        streams, random = np.tile(np.arange(paths), len(states)), np.random.default_rng(0)
         found = by_sampling(solver, self.risk, start, random, stages=self.stages, streams=streams)
-        excess = found.excess.reshape(-1, PATHS)
+        excess = found.excess.reshape(-1, paths)
         apart = excess[moved] - excess[own]
-        doubt = special.stdtrit(PATHS - 1, 0.95) * apart.std(axis=1, ddof=1) / np.sqrt(PATHS)
+        doubt = special.stdtrit(PATHS - 1, 0.95) * apart.std(axis=1) / np.sqrt(PATHS - 1)
         return np.asarray(said[moved] - said[own] + (apart.mean(axis=1) - doubt).clip(0))
