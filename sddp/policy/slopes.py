@@ -18,8 +18,9 @@ Distances are shares of the state's range. Cuts that are too low by δ leave the
 δ-subdifferential, which D measures. An error that is the same at all states changes no slope, so δ
 is the standard deviation, over the trial points, of how far the cuts rose in the later half.
 
-The first two terms vanish once the cuts have stopped rising. The third is for states that training
-never came to, and the fourth for rare paths that a short run has not met.
+The first two terms vanish once the cuts have stopped rising. With several states they count double
+after a last sweep, whose cuts agree with each other more than with the truth. The third is for
+states that training never came to, and the fourth for rare paths that a short run has not met.
 `benchmarks/fit_errors.py` fits the weights, and `benchmarks/calibration.py` judges them.
 """
 
@@ -51,6 +52,7 @@ SAME = 1e-4  # and a trial point this near is at the point
 RIVALS = 8  # the highest cuts at a point
 SAMPLE = 32  # trial points that stand for a stage
 LAST_SWEEP = 0.08  # of all trial points: a last sweep with fewer counts as ordinary training
+AFTER_SWEEP = 2.0  # on a and b; it is what New Zealand needs after training to an accuracy
 WEIGHTS = np.array([1.1, 2.1, 10.5, 9.0])  # a, b, c and d
 
 
@@ -155,7 +157,9 @@ class Slopes:
         unseen[:, (below + above > 0) & (self._least == self._most)[own]] = np.nan
         disagreeing = np.sqrt(signs.near * signs.rivals * signs.facet)
         rare = np.maximum(steeper, flatter) * moved[:, own] ** 2 / (1 + count)
-        return signs, np.array([signs.moved, disagreeing, unseen, rare])
+        swept_factor = AFTER_SWEEP if swept and len(problem.own) > 1 else 1.0
+        learning = swept_factor * np.array([signs.moved, disagreeing])
+        return signs, np.array([*learning, unseen, rare])
 
 
 def _learning(cuts: Floats, points: Floats, earlier: int) -> tuple[Floats, Floats, Floats]:
