@@ -3,6 +3,7 @@
 Python shows a warning once and forgets it. `warn` also tells everyone who is `listening`.
 """
 
+import functools
 import sys
 import warnings
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from pathlib import Path
 
 _ROOT = Path(__file__).parents[1]
 _OURS = tuple(str(_ROOT / package / "_")[:-1] for package in ("lattice", "models", "sddp"))
+_PASSED_OVER = (*_OURS, "<string>", functools.__file__)  # dataclasses and cached properties too
 _LISTENERS: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 _SILENT = ContextVar("silent", default=False)
 
@@ -24,7 +26,7 @@ def warn(message: str) -> None:
         if message not in heard:
             heard.append(message)
     frame, level = sys._getframe(), 1  # noqa: SLF001  (`inspect.stack` reads every source file)
-    while frame.f_back and frame.f_code.co_filename.startswith((*_OURS, "<string>")):
+    while frame.f_back and frame.f_code.co_filename.startswith(_PASSED_OVER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 
